@@ -1,0 +1,1 @@
+"""The finished design: its encoders and decoder, their evaluation and their simulation."""

@@ -1,0 +1,33 @@
+"""The mathematics, as pure JAX functions: grids, free energy, decoder, entropy and Gibbs step."""
+
+from jda.core.energy import (
+    decoder,
+    distortion,
+    entropy,
+    free_energy,
+    gibbs,
+    local_costs,
+    powers,
+)
+from jda.core.models import Affine, Lattice, LocalModels, Polynomial
+from jda.core.planning import Resolution, plan_grid
+from jda.core.system import Grid, System, discretize
+
+__all__ = [
+    "Affine",
+    "Grid",
+    "Lattice",
+    "LocalModels",
+    "Polynomial",
+    "Resolution",
+    "System",
+    "decoder",
+    "discretize",
+    "distortion",
+    "entropy",
+    "free_energy",
+    "gibbs",
+    "local_costs",
+    "plan_grid",
+    "powers",
+]

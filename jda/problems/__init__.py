@@ -1,0 +1,1 @@
+"""What is asked: sources, noises, targets and power limits. Nothing here knows of solvers."""

@@ -1,0 +1,153 @@
+"""Deterministic encoders, defined for every reading.
+
+NumPy input gives float64 NumPy output. JAX input gives JAX output, under `jit` and `vmap` too.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jda.core.mesh import Mesh
+from jda.errors import InputError
+from jda.pytree import Array, namespace, pytree
+
+Quadrature = tuple[np.ndarray, np.ndarray]  # points (n, dim) and their volumes (n,)
+
+
+def as_points(xp: Any, name: str, v: Any, dim: int) -> Any:
+    """Return `v` as floats with a last axis of length `dim`; scalars gain that axis."""
+    v = xp.asarray(v, dtype=float)
+    if dim == 1:
+        return v[..., None]
+    if v.shape[-1:] != (dim,):
+        raise InputError(f"{name} must have shape (n, {dim}), not {v.shape}")
+    return v
+
+
+def squeezed(v: Any) -> Any:
+    """Drop a last axis of length one."""
+    return v[..., 0] if v.shape[-1] == 1 else v
+
+
+@pytree
+class Polyline:
+    """The encoder of a scalar source: straight between knots, and level past the outer ones.
+
+    `x` (n,) never falls, and holds the same value twice at a jump. `u` has shape (n, channel uses).
+
+    >>> saw = Polyline(np.array([-1.0, 0, 0, 1]), np.array([[0.0], [2], [-2], [0]]))
+    >>> saw(np.array([-0.25, 0.25, 9.0]))
+    array([ 1.5, -1.5,  0. ])
+    """
+
+    x: Array
+    u: Array
+
+    def __call__(self, x: Any) -> Any:
+        return squeezed(self.at(as_points(namespace(self, x), "x", x, 1)))
+
+    def at(self, points: Array) -> Any:
+        """Map points (..., 1) to channel inputs (..., channel uses)."""
+        xp = namespace(self, points)
+        knots, u = xp.asarray(self.x), xp.asarray(self.u)
+        x = xp.clip(points[..., 0], knots[0], knots[-1])
+        k = xp.clip(xp.searchsorted(knots, x, side="right") - 1, 0, len(knots) - 2)
+        width = knots[k + 1] - knots[k]
+        share = (x - knots[k]) / xp.where(width > 0, width, 1)
+        return u[k] + share[..., None] * (u[k + 1] - u[k])
+
+    def pieces(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the knots (x, u) of each continuous piece."""
+        x, u = np.asarray(self.x), np.asarray(self.u)
+        cuts = np.flatnonzero(np.diff(x) <= 0) + 1
+        parts = zip(np.split(x, cuts), np.split(u, cuts), strict=True)
+        return [part for part in parts if len(part[0]) > 1]
+
+    @staticmethod
+    def of_pieces(pieces: list[tuple[np.ndarray, np.ndarray]]) -> "Polyline":
+        """Join pieces, each of which starts where the one before ends."""
+        x, u = zip(*pieces, strict=True)
+        return Polyline(np.maximum.accumulate(np.concatenate(x)), np.concatenate(u))
+
+    def within(self, low: float, high: float) -> "Polyline":
+        """Return the same map with knots from `low` to `high` exactly."""
+        x, u = np.asarray(self.x), np.asarray(self.u)
+        inside = (x > low) & (x < high)
+        ends = self.at(np.array([[low], [np.nextafter(high, low)]]))
+        return Polyline(np.r_[low, x[inside], high], np.vstack([ends[0], u[inside], ends[1]]))
+
+    def scaled(self, gain: float) -> "Polyline":
+        return Polyline(self.x, self.u * gain)
+
+    def quadrature(self, cells: Mesh, rise: float) -> Quadrature:
+        """Return Gauss points on panels that span no jump, one cell and `rise` in u at most."""
+        (low,), (high,) = cells.box
+        line = self.within(float(low), float(high))
+        width, climb = np.diff(line.x), np.abs(np.diff(line.u, axis=0)).max(1)
+        counts = np.ceil(np.maximum(width / cells.step[0], climb / rise) * (width > 0)).astype(int)
+        volume = np.repeat(width / np.maximum(counts, 1), counts)
+        place = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+        centre = np.repeat(line.x[:-1], counts) + (place + 0.5) * volume
+        t, weight = np.polynomial.legendre.leggauss(3)
+        points = centre[:, None] + volume[:, None] * t / 2
+        return points.reshape(-1, 1), (volume[:, None] * weight / 2).ravel()
+
+
+@pytree
+class Patchwork:
+    """The encoder of a vector source: one affine patch on each cell of a box, level outside it.
+
+    `u` (cells, channel uses) holds the value at each cell's centre, and `slopes` the Jacobian.
+    """
+
+    mesh: Mesh
+    u: Array
+    slopes: Array
+
+    def __call__(self, x: Any) -> Any:
+        return squeezed(self.at(as_points(namespace(self, x), "x", x, self.mesh.dim)))
+
+    def at(self, points: Array) -> Any:
+        """Map points (..., dim) to channel inputs (..., channel uses)."""
+        xp, shape = namespace(self, points), np.array(self.mesh.shape)
+        place = xp.clip((points - self.mesh.start) / self.mesh.step, -0.5, shape - 0.5)
+        cell = xp.clip(xp.round(xp.nan_to_num(place)).astype("int32"), 0, shape - 1)
+        index = (cell * np.append(np.cumprod(shape[:0:-1])[::-1], 1)).sum(-1)
+        offset = ((place - cell) * self.mesh.step)[..., None, :]
+        return xp.asarray(self.u)[index] + (xp.asarray(self.slopes)[index] * offset).sum(-1)
+
+    @staticmethod
+    def of_samples(mesh: Mesh, u: np.ndarray) -> "Patchwork":
+        """Give each sample the gentler of its two one-sided slopes, which never spans a jump."""
+        table, slopes = u.reshape(*mesh.shape, -1), []
+        for axis, step in enumerate(mesh.step):
+            rise = np.moveaxis(np.diff(table, axis=axis) / step, axis, 0)
+            left, right = np.concatenate([rise[1:2], rise]), np.concatenate([rise, rise[-2:-1]])
+            gentle = np.where(_norm(left) < _norm(right), left, right)
+            slope = np.where((left * right).sum(-1, keepdims=True) > 0, gentle, 0)
+            slope = np.where(_norm(left - right) < _norm(gentle), (left + right) / 2, slope)
+            slopes.append(np.moveaxis(slope, 0, axis).reshape(u.shape))
+        return Patchwork(mesh, u, np.stack(slopes, -1))
+
+    def scaled(self, gain: float) -> "Patchwork":
+        return dataclasses.replace(self, u=self.u * gain, slopes=self.slopes * gain)
+
+    def quadrature(self, cells: Mesh, rise: float) -> Quadrature:
+        """Return the midpoints of cells that divide each patch evenly, all over the box."""
+        low, high = cells.box
+        steep = np.quantile(np.abs(self.slopes).max(1), 0.9, axis=0) + 1e-300
+        wanted = np.minimum(cells.step / 2, rise / steep)
+        step = self.mesh.step / np.maximum(np.ceil(self.mesh.step / wanted), 2)
+        corner = self.mesh.start - self.mesh.step / 2
+        first, last = np.round((low - corner) / step), np.round((high - corner) / step)
+        shape = [int(count) for count in last - first]
+        mesh = Mesh.of_midpoints(corner + first * step, corner + last * step, shape)
+        return np.asarray(mesh.points()), np.full(mesh.size, step.prod())
+
+
+Encoder = Polyline | Patchwork
+
+
+def _norm(v: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(v, axis=-1, keepdims=True)

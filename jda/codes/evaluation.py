@@ -1,0 +1,157 @@
+"""Give encoders their exact power and their decoder, and measure the pair on a fine grid."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from jda.codes.decoder import Decoder
+from jda.codes.encoders import Encoder
+from jda.core import channel
+from jda.core.mesh import Mesh, apply_axes, fit_splines
+from jda.core.planning import Resolution, plan_grid, round_size, table_entries
+from jda.core.system import Grid, Sender, System, discretize
+from jda.errors import DesignError
+from jda.problems.problem import Problem
+
+FINE = Resolution(tail=2e-10, noise_tail=1e-16, cell=0.35, level=0.35, node=np.inf)
+# Pairs of (factor on FINE's steps, most table entries): small problems get more digits for free.
+LADDER = ((0.125, 2e6), (0.25, 1e6), (0.5, 1e6), (1.0, 1.5e8), (1.4, 6e7), (1.9, np.inf))
+UNLIKELY = 1e-18  # of the peak density: below it the decoder turns to the linear estimate
+CHUNK = 1 << 13  # quadrature points spread at a time
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluation:
+    """Encoders at their final power, their decoder, and what the two achieve together."""
+
+    encoders: tuple[Encoder, ...]
+    decoder: Decoder
+    distortion: float
+    powers: np.ndarray
+
+
+def fine_grid(problem: Problem, spans: list[float] | None = None) -> tuple[Grid, int]:
+    """Return the grid for evaluation, and how many of its steps make one step of the decoder."""
+    plain = dataclasses.replace(FINE, tail=1e-12) if problem.scalar and not problem.dims[1] else FINE
+    if not problem.scalar:
+        plain = dataclasses.replace(FINE, tail=1e-8, noise_tail=1e-10)
+    for factor, most in LADDER:
+        grid = plan_grid(problem, plain.scaled(factor), spans)
+        if table_entries(problem, grid) <= (most if problem.scalar else min(most, 3e7)) or (
+            most == np.inf
+        ):
+            break
+    return grid, 2 if factor <= 1 else 1
+
+
+def evaluate(problem: Problem, encoders: Sequence[Encoder]) -> Evaluation:
+    """Scale `encoders` to the power limit, build their decoder, and measure D through it."""
+    grid, stride = fine_grid(problem, [_span(encoder) for encoder in encoders])
+    system = discretize(problem, grid)
+    powers = [_power(*pair) for pair in zip(encoders, system.senders, strict=True)]
+    gains = power_gains(problem, np.array(powers))
+    encoders = [encoder.scaled(gain) for encoder, gain in zip(encoders, gains, strict=True)]
+    if np.abs(gains - 1).max() > 1e-3:
+        return evaluate(problem, encoders)  # the channel grid no longer fits
+    emissions = [_emission(*pair) for pair in zip(encoders, system.senders, strict=True)]
+    seen = grid.outputs(1) if problem.senders == 2 else grid.cells[1]
+    own = grid.outputs(0)
+    mesh = Mesh(np.r_[own.start, seen.start], np.r_[own.step, seen.step], own.shape + seen.shape)
+    density, estimates, offset, distortion = _decode(system, emissions, mesh, stride)
+    if not (np.isfinite(distortion) and distortion > 0 and np.isfinite(estimates).all()):
+        raise DesignError(
+            "the distortion came out non-finite or zero, so there is no result: check that the "
+            "target is finite on the whole source, and is not known without any transmission"
+        )
+    decoder = Decoder(
+        mesh=_thinned(mesh, stride),
+        density=density,
+        estimates=estimates,
+        offset=offset,
+        dims=(own.dim, seen.dim) if seen.dim else (own.dim,),
+        adds_input=problem.control,
+    )
+    return Evaluation(tuple(encoders), decoder, float(distortion), powers * gains**2)
+
+
+def power_gains(problem: Problem, powers: np.ndarray) -> np.ndarray:
+    """Return the factor on each encoder that meets the power limit exactly."""
+    limits = problem.power_limits()
+    if limits is None:
+        return np.ones(len(powers))
+    if problem.shared_power:
+        limits, powers = (np.full(len(powers), a.sum()) for a in (limits, powers))
+    return np.sqrt(limits / np.where(powers > 0, powers, limits))
+
+
+def _span(encoder: Encoder) -> float:
+    reach = np.abs(encoder.u)
+    if hasattr(encoder, "slopes"):
+        reach = reach + np.abs(encoder.slopes) @ encoder.mesh.step / 2
+    return float(reach.max())
+
+
+def _points(encoder: Encoder, sender: Sender) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yield quadrature points, their volumes and their channel inputs, a chunk at a time."""
+    points, volumes = encoder.quadrature(sender.cells, 2 * float(sender.levels.step[0]))
+    for start in range(0, len(points), CHUNK):
+        x = points[start : start + CHUNK]
+        yield x, volumes[start : start + CHUNK], encoder.at(x)
+
+
+def _power(encoder: Encoder, sender: Sender) -> float:
+    return sum(
+        float(channel.mass_of_points(sender, x, volume) @ sender.power(x, u))
+        for x, volume, u in _points(encoder, sender)
+    )
+
+
+def _emission(encoder: Encoder, sender: Sender) -> np.ndarray:
+    table = np.zeros(sender.cells.size * sender.levels.size)
+    for chunk in _points(encoder, sender):
+        index, weight = channel.spread_points(sender, *chunk)
+        np.add.at(table, index.ravel(), weight.ravel())
+    return table.reshape(sender.cells.size, -1)
+
+
+def _thinned(mesh: Mesh, stride: int) -> Mesh:
+    return Mesh(mesh.start, mesh.step * stride, tuple(-(-n // stride) for n in mesh.shape))
+
+
+def _decode(
+    system: System, emissions: channel.Emissions, mesh: Mesh, stride: int
+) -> tuple[np.ndarray, ...]:
+    """Fit the decoder on every `stride`-th point of `mesh`, and measure it on all of them."""
+    stats = channel.statistics(system, emissions)
+    coarse = _thinned(mesh, stride)
+
+    def thin(table: np.ndarray) -> np.ndarray:
+        full = np.broadcast_to(table, (len(table), *stats.shape[1:])).swapaxes(1, 2)
+        return full.reshape(-1, *mesh.shape)[:, *[slice(None, None, stride)] * mesh.dim]
+
+    offset = (system.centre * stats[0].sum(1)).sum(1) / stats[0].sum()
+    centre = (system.centre - offset[:, None])[..., None]
+    kept = thin(stats) / stats[0].max()
+    density, moments = kept[0], kept[1:] + thin(centre) * kept[0]
+    linear = _linear_estimate(coarse, density.ravel(), moments.reshape(len(moments), -1))
+    density = density + UNLIKELY
+    values = (moments + UNLIKELY * linear.reshape(moments.shape)) / density
+    q, v = (a.astype(np.float32) for a in fit_splines(density, values, range(mesh.dim)))
+    q, v = np.maximum(q.ravel(), UNLIKELY / 100), v.reshape(len(v), -1).T
+
+    bases = [coarse.basis(a, mesh.axis(a)) for a in range(mesh.dim)]
+    shipped = apply_axes(bases, q[:, None].astype(float) * np.c_[np.ones(len(v)), v])
+    w = (shipped[:, 1:] / shipped[:, :1]).reshape(*stats.shape[:0:-1], -1).T - centre
+    return q, v, offset, channel.squared_error(system, emissions, stats, w)
+
+
+def _linear_estimate(mesh: Mesh, density: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Return the least-squares affine estimate at each point, within the likely estimates' range."""
+    points = (mesh.points() - mesh.start) / (mesh.step * np.array(mesh.shape)) - 0.5
+    features = np.c_[np.ones(mesh.size), points]
+    gram = features.T * density @ features
+    fit = np.linalg.solve(gram, (moments @ features).T)
+    likely = np.where(density > 1e-12, moments / (density + UNLIKELY), 0)
+    ends = likely.min(1, keepdims=True), likely.max(1, keepdims=True)
+    return np.clip((features @ fit).T, *ends)

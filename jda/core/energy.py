@@ -1,0 +1,103 @@
+"""The free energy and its parts (sections III and IV of the paper).
+
+Throughout, `params` holds one set of local models for each sender, and `p` one table of
+association probabilities p(k|x) for each sender, of shape (nodes, models).
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jda.core import channel
+from jda.core.models import Models
+from jda.core.system import Sender, System
+from jda.pytree import Array
+
+Params = Sequence[Models]
+Associations = Sequence[Array]
+
+
+def emission(models: Models, p: Array, sender: Sender) -> Array:
+    """Return how one random encoder spreads each source cell over the channel levels."""
+    return channel.emission_of_nodes(sender, models.spread(p, sender))
+
+
+def emissions(params: Params, p: Associations, system: System) -> list[Array]:
+    """Return each sender's emission."""
+    return [emission(*each) for each in zip(params, p, system.senders, strict=True)]
+
+
+def power(models: Models, p: Array, sender: Sender) -> Array:
+    """Return one sender's mean power."""
+    paid = sender.power(sender.x[:, None], models.outputs(sender))
+    return (sender.mass * (models.mask(p) * paid).sum(1)).sum()
+
+
+@jax.jit
+def decoder(params: Params, p: Associations, system: System) -> jax.Array:
+    """Return the optimal decoder (eq. 30) as a table w[y1, y2 or z, target].
+
+    Its axes run over `grid.outputs(0)`, and over `grid.outputs(1)` or `grid.cells[1]`. In
+    Witsenhausen's problem it holds the estimate less y.
+    """
+    stats = channel.statistics(system, emissions(params, p, system))
+    return (channel.conditional_mean(stats) + system.centre[..., None]).T
+
+
+@jax.jit
+def distortion(params: Params, p: Associations, system: System) -> jax.Array:
+    """Return D (eq. 1, 4, 5) under the optimal decoder."""
+    return channel.optimal_distortion(system, emissions(params, p, system))
+
+
+@jax.jit
+def powers(params: Params, p: Associations, system: System) -> jax.Array:
+    """Return each sender's mean power (eq. 2, 6)."""
+    return jnp.stack([power(*each) for each in zip(params, p, system.senders, strict=True)])
+
+
+@jax.jit
+def entropy(params: Params, p: Associations, system: System) -> jax.Array:
+    """Return H(K|X) of each sender in nats (eq. 24, 34)."""
+
+    def of(models: Models, associations: Array, sender: Sender) -> Array:
+        q = models.mask(associations)
+        return -(sender.mass * (q * jnp.log(jnp.where(q > 0, q, 1))).sum(1)).sum()
+
+    return jnp.stack([of(*each) for each in zip(params, p, system.senders, strict=True)])
+
+
+@jax.jit
+def free_energy(params: Params, p: Associations, T: ArrayLike, system: System) -> jax.Array:
+    """Return F = D + sum(lam P) - T H (eq. 25), without the paper's constant terms.
+
+    >>> import jda
+    >>> from jda import core
+    >>> problem = jda.side_info(0.9, lam=0.001)
+    >>> grid = core.plan_grid(problem)
+    >>> line = core.LocalModels(weights=jnp.array([[[0.0], [3.0]]]), active=jnp.array([True]))
+    >>> p = jnp.ones((grid.nodes[0].size, 1))
+    >>> round(float(free_energy([line], [p], 0.1, core.discretize(problem, grid))), 4)
+    0.0791
+    """
+    cost = distortion(params, p, system) + (system.lam * powers(params, p, system)).sum()
+    return cost - T * entropy(params, p, system).sum()
+
+
+@jax.jit(static_argnames="sender")
+def local_costs(params: Params, p: Associations, system: System, sender: int = 0) -> jax.Array:
+    """Return J_k(x) of one sender (eq. 27, 36, 37), shape (nodes, models); infinite if masked."""
+    _, gradient = channel.cost_gradient(system, emissions(params, p, system), sender)
+    own = system.senders[sender]
+    return params[sender].costs(channel.at_nodes(own, gradient), system.lam[sender], own)
+
+
+@jax.jit
+def gibbs(costs: Array, T: ArrayLike) -> jax.Array:
+    """Return the associations that minimise F for these local costs (eq. 26); hard at T = 0."""
+    allowed = jnp.isfinite(costs)
+    excess = jnp.where(allowed, costs - costs.min(-1, keepdims=True), 0)
+    weight = jnp.where(allowed, jnp.exp(-excess / jnp.maximum(T, jnp.finfo(costs.dtype).tiny)), 0)
+    return weight / weight.sum(-1, keepdims=True)

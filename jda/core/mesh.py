@@ -1,0 +1,159 @@
+"""Regular meshes, and cubic B-splines on them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jda.pytree import Array, namespace, pytree, static
+
+PAD = 2  # points that a spline mesh keeps past each end of its box
+DENSITY_FLOOR = 1e-25  # of the peak: keeps ratios of densities finite in float32
+
+
+@pytree
+class Mesh:
+    """The points `start + index * step`, flattened in C order. With no axes it is one point."""
+
+    start: Array
+    step: Array
+    shape: tuple[int, ...] = static()
+
+    @staticmethod
+    def of_midpoints(low: np.ndarray, high: np.ndarray, shape: Sequence[int]) -> "Mesh":
+        """Return the centres of equal cells that fill a box."""
+        step = (high - low) / np.array(shape)
+        return Mesh(low + step / 2, step, tuple(shape))
+
+    @staticmethod
+    def for_splines(low: np.ndarray, high: np.ndarray, shape: Sequence[int]) -> "Mesh":
+        """Return a mesh whose B-splines sum to one all over a box."""
+        step = (high - low) / (np.array(shape) - 1 - 2 * PAD)
+        return Mesh(low - PAD * step, step, tuple(shape))
+
+    @property
+    def dim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        """The box of a spline mesh."""
+        last = np.array(self.shape, self.step.dtype) - 1 - PAD
+        return self.start + PAD * self.step, self.start + last * self.step
+
+    def axis(self, a: int) -> Array:
+        """Return the coordinates along one axis."""
+        xp = namespace(self)
+        return self.start[a] + xp.arange(self.shape[a], dtype=self.step.dtype) * self.step[a]
+
+    def line(self, a: int) -> "Mesh":
+        """Return one axis as a mesh."""
+        return Mesh(self.start[a : a + 1], self.step[a : a + 1], self.shape[a : a + 1])
+
+    def points(self) -> Array:
+        """Return all points, shape (size, dim)."""
+        xp = namespace(self)
+        if not self.shape:
+            return xp.zeros((1, 0), self.step.dtype)
+        axes = xp.meshgrid(*(self.axis(a) for a in range(self.dim)), indexing="ij")
+        return xp.stack(axes, -1).reshape(self.size, self.dim)
+
+    def splines(self, v: Array) -> tuple[Array, Array]:
+        """Return the flat indices and values, (..., 4^dim), of the B-splines that cover `v`.
+
+        Points past the mesh count as on its edge.
+        """
+        xp = namespace(self, v)
+        index = xp.zeros((*v.shape[:-1], 1), "int32")
+        weight = xp.ones((*v.shape[:-1], 1), v.dtype)
+        for a, count in enumerate(self.shape):
+            place = xp.clip((v[..., a] - self.start[a]) / self.step[a], 1, count - 2)
+            left = xp.clip(place.astype("int32"), 1, count - 3)
+            t = (place - left)[..., None]
+            c0, c1, c2, c3 = _CUBIC.astype(t.dtype)
+            values = c0 + t * (c1 + t * (c2 + t * c3))
+            near = left[..., None] + xp.arange(-1, 3, dtype="int32")
+            shape = (*v.shape[:-1], 4 ** (a + 1))
+            index = (index[..., :, None] * count + near[..., None, :]).reshape(shape)
+            weight = (weight[..., :, None] * values[..., None, :]).reshape(shape)
+        return index, weight
+
+    def basis(self, a: int, v: Array) -> Array:
+        """Return the matrix of each B-spline of axis `a` (columns) at each coordinate (rows)."""
+        xp = namespace(self, v)
+        place = xp.clip((v - self.start[a]) / self.step[a], 1, self.shape[a] - 2)
+        distance = xp.abs(place[:, None] - xp.arange(self.shape[a], dtype=place.dtype))
+        return (xp.maximum(2 - distance, 0) ** 3 - 4 * xp.maximum(1 - distance, 0) ** 3) / 6
+
+
+_CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+
+def contract(subscripts: str, *operands: Any) -> Any:
+    """Return an `einsum` at full precision, which is not the default on every GPU."""
+    if namespace(operands) is np:
+        return np.einsum(subscripts, *operands, optimize=True)
+    return jnp.einsum(subscripts, *operands, precision="highest")
+
+
+def apply_axes(matrices: Sequence[Array], table: Array) -> Array:
+    """Multiply the rows of `table` by the Kronecker product of `matrices`, one axis at a time."""
+    columns, before = table.shape[-1], 1
+    for matrix in matrices:
+        rows, inner = matrix.shape
+        if before == 1:
+            table = contract("ri,ic->rc", matrix, table.reshape(inner, -1))
+        else:
+            table = contract("ri,bic->brc", matrix, table.reshape(before, inner, -1))
+        before *= rows
+    return table.reshape(before, columns)
+
+
+def at_knots(coefficients: Array, axis: int) -> Array:
+    """Return a natural cubic spline's values at the points of its mesh, along one axis."""
+    xp = namespace(coefficients)
+    c = xp.moveaxis(coefficients, axis, 0)
+    inner = (c[:-2] + 4 * c[1:-1] + c[2:]) / 6
+    if xp is np:
+        values = c.copy(order="K")
+        values[1:-1] = inner
+    else:
+        values = c.at[1:-1].set(inner)
+    return xp.moveaxis(values, 0, axis)
+
+
+def fit_splines(
+    density: Array, values: Array, axes: Sequence[int], rounds: int = 6
+) -> tuple[Array, Array]:
+    """Return coefficients q and v such that the splines of q and q v pass through f and f t.
+
+    `density` is f, and `values` stacks the functions t on a leading axis. The steps are
+    multiplicative (Richardson-Lucy), so q stays positive and its error is relative: the far tails,
+    where the costly decoding errors happen, are as accurate as the bulk.
+    """
+    xp = namespace(density, values)
+    density = xp.maximum(density, DENSITY_FLOOR * density.max())
+
+    def smooth(table: Array) -> Array:
+        for axis in axes:
+            table = at_knots(table, axis - density.ndim)
+        return table
+
+    def improve(_: int, fit: tuple[Array, Array]) -> tuple[Array, Array]:
+        q, v = fit
+        mass = xp.maximum(smooth(q), xp.finfo(density.dtype).tiny)
+        return q * smooth(density / mass), v + smooth(values - smooth(q * v) / mass)
+
+    if xp is not np:
+        return jax.lax.fori_loop(0, rounds, improve, (density, values))
+    fit = density, values
+    for index in range(rounds):
+        fit = improve(index, fit)
+    return fit

@@ -1,0 +1,128 @@
+"""Local models g_k: the pieces from which a random encoder chooses."""
+
+import dataclasses
+import itertools
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jda.core.mesh import Mesh, contract
+from jda.core.system import Sender
+from jda.pytree import Array, pytree, static
+
+
+class Family(Protocol):
+    """A hashable family of local models g(x) = basis(x) @ weights."""
+
+    def basis(self, x: Array) -> jax.Array:
+        """Map points (n, dim) to features (n, f). The first features are 1 and x."""
+        ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Polynomial:
+    """All monomials up to a degree."""
+
+    degree: int
+
+    def basis(self, x: Array) -> jax.Array:
+        terms = itertools.chain.from_iterable(
+            itertools.combinations_with_replacement(range(x.shape[-1]), degree)
+            for degree in range(self.degree + 1)
+        )
+        return jnp.stack([jnp.prod(x[:, list(term)], -1) for term in terms], -1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Affine(Polynomial):
+    """The paper's local models: an intercept and a slope."""
+
+    degree: int = 1
+
+
+@pytree
+class LocalModels:
+    """Padded slots of models from one family.
+
+    Attributes:
+        weights: Shape (slots, features, channel uses).
+        active: Which slots hold a model. The others have no effect.
+        origin, scale: The family sees (x - origin) / scale.
+    """
+
+    weights: Array
+    active: Array
+    origin: Array | float = 0.0
+    scale: Array | float = 1.0
+    family: Family = static(default=Affine())
+
+    def features(self, sender: Sender) -> jax.Array:
+        """Return the family's basis at the nodes."""
+        return self.family.basis((sender.x - self.origin) / self.scale)
+
+    def outputs(self, sender: Sender) -> jax.Array:
+        """Return g_k(x), shape (nodes, slots, channel uses), held within the grid's levels."""
+        weights = jnp.where(self.active[:, None, None], self.weights, 0)
+        return jnp.clip(contract("nf,kfp->nkp", self.features(sender), weights), *sender.levels.box)
+
+    def mask(self, p: Array) -> jax.Array:
+        """Return `p` with nothing in the empty slots."""
+        return jnp.where(self.active, p, 0)
+
+    def spread(self, p: Array, sender: Sender) -> jax.Array:
+        """Return how each node is spread over the channel levels."""
+        level, weight = sender.levels.splines(self.outputs(sender))
+        table = jnp.zeros((len(p), sender.levels.size), weight.dtype)
+        rows = jnp.arange(len(p))[:, None, None]
+        return table.at[rows, level].add(self.mask(p)[..., None] * weight, mode="promise_in_bounds")
+
+    def costs(self, table: Array, lam: Array, sender: Sender) -> jax.Array:
+        """Return J_k(x) from a cost table, and infinity in the empty slots."""
+        return jnp.where(self.active, input_costs(table, lam, sender, self.outputs(sender)), jnp.inf)
+
+
+@pytree
+class Lattice:
+    """One fixed, constant model g_k = u_k for each inner level of the channel grid."""
+
+    @staticmethod
+    def mesh(sender: Sender) -> Mesh:
+        """Return the points u_k."""
+        levels = sender.levels
+        return Mesh(levels.start + levels.step, levels.step, tuple(n - 2 for n in levels.shape))
+
+    def outputs(self, sender: Sender) -> jax.Array:
+        return jnp.asarray(self.mesh(sender).points())[None]
+
+    def mask(self, p: Array) -> jax.Array:
+        return jnp.asarray(p)
+
+    def spread(self, p: Array, sender: Sender) -> jax.Array:
+        shape = self.mesh(sender).shape
+        return _smooth(jnp.pad(p.reshape(-1, *shape), [(0, 0)] + [(2, 2)] * len(shape)))
+
+    def costs(self, table: Array, lam: Array, sender: Sender) -> jax.Array:
+        distortion = _smooth(jnp.reshape(table, (-1, *sender.levels.shape)))
+        return distortion + lam * sender.power(sender.x[:, None], self.outputs(sender))
+
+
+Models = LocalModels | Lattice
+
+
+def input_costs(table: Array, lam: Array, sender: Sender, u: Array) -> jax.Array:
+    """Return the cost (eq. 27) of sending `u`, shape (nodes, k, channel uses), at each node."""
+    level, weight = sender.levels.splines(u)
+    rows = np.arange(len(table))[:, None, None]
+    distortion = (jnp.asarray(table).at[rows, level].get(mode="promise_in_bounds") * weight).sum(-1)
+    return distortion + lam * sender.power(sender.x[:, None], u)
+
+
+def _smooth(table: jax.Array) -> jax.Array:
+    """Apply a B-spline at whole offsets to each axis but the first, which loses two points."""
+    for axis in range(1, table.ndim):
+        count = table.shape[axis] - 2
+        left, middle, right = (jax.lax.slice_in_dim(table, a, a + count, axis=axis) for a in range(3))
+        table = (left + 4 * middle + right) / 6
+    return table.reshape(len(table), -1)

@@ -1,0 +1,258 @@
+"""Probability laws for sources and channel noise."""
+
+import abc
+import functools
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from jda.errors import InputError
+from jda.pytree import Array, is_traced, namespace, pytree
+
+
+class Distribution(abc.ABC):
+    """A law on R^dim.
+
+    `log_density` runs in NumPy or under JAX, as its input asks. The other methods plan grids and draw samples in NumPy.
+    """
+
+    @property
+    @abc.abstractmethod
+    def dim(self) -> int:
+        """The number of coordinates."""
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the density has no edge or kink, so that a coarse grid integrates it well."""
+        return False
+
+    @abc.abstractmethod
+    def log_density(self, v: Array) -> Array:
+        """Return the log density at points of shape (..., dim) that lie within `extent`."""
+
+    @abc.abstractmethod
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draw an array of shape (count, dim)."""
+
+    @abc.abstractmethod
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the covariance matrix."""
+
+    @abc.abstractmethod
+    def extent(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the corners of a box that leaves about `tail` of the mass past each face."""
+
+    @abc.abstractmethod
+    def detail(self) -> np.ndarray:
+        """Return, for each axis, the shortest length over which the density changes much."""
+
+
+@pytree
+class GaussianMixture(Distribution):
+    """Gaussian components: weights (n,), means (n, dim) and covariances (n, dim, dim)."""
+
+    weights: Array
+    means: Array
+    covariances: Array
+
+    @property
+    def dim(self) -> int:
+        return self.means.shape[-1]
+
+    @property
+    def smooth(self) -> bool:
+        return True
+
+    def log_density(self, v: Array) -> Array:
+        xp = namespace(self, v)
+        whiten = xp.linalg.inv(xp.linalg.cholesky(self.covariances))
+        heights = xp.log(self.weights * xp.linalg.det(whiten)) - self.dim * np.log(2 * np.pi) / 2
+        terms = (
+            height - 0.5 * sum(((v - mean) @ row) ** 2 for row in rows)
+            for height, mean, rows in zip(heights, self.means, whiten, strict=True)
+        )
+        return functools.reduce(xp.logaddexp, terms)
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        weights = np.asarray(self.weights, float)
+        which = rng.choice(len(weights), count, p=weights / weights.sum())
+        factors = np.linalg.cholesky(self.covariances)[which]
+        white = rng.standard_normal((count, self.dim))
+        return np.asarray(self.means)[which] + np.einsum("nab,nb->na", factors, white)
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        weights, means = np.asarray(self.weights), np.asarray(self.means)
+        mean = weights @ means
+        between = (means - mean).T * weights @ (means - mean)
+        return mean, between + np.tensordot(weights, np.asarray(self.covariances), 1)
+
+    def extent(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
+        deviations = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
+        reach = -ndtri(np.minimum(tail / np.asarray(self.weights), 0.5))[:, None] * deviations
+        return np.min(self.means - reach, 0), np.max(self.means + reach, 0)
+
+    def detail(self) -> np.ndarray:
+        precisions = np.diagonal(np.linalg.inv(self.covariances), axis1=1, axis2=2)
+        return precisions.max(0) ** -0.5
+
+
+@pytree
+class Laplace(Distribution):
+    """Independent Laplace coordinates, each with a mean and a standard deviation."""
+
+    mean: Array
+    deviation: Array
+    DECAY: ClassVar[float] = 2**0.5
+
+    @property
+    def dim(self) -> int:
+        return self.mean.shape[-1]
+
+    def log_density(self, v: Array) -> Array:
+        rate = self.DECAY / self.deviation
+        return (namespace(self).log(rate / 2) - rate * abs(v - self.mean)).sum(-1)
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.laplace(self.mean, self.deviation / self.DECAY, (count, self.dim))
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.asarray(self.mean), np.diag(np.square(self.deviation))
+
+    def extent(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
+        reach = -np.log(2 * tail) * np.asarray(self.deviation) / self.DECAY
+        return np.asarray(self.mean) - reach, np.asarray(self.mean) + reach
+
+    def detail(self) -> np.ndarray:
+        return np.asarray(self.deviation) / 3
+
+
+@pytree
+class Uniform(Distribution):
+    """The uniform law on a box."""
+
+    low: Array
+    high: Array
+
+    @property
+    def dim(self) -> int:
+        return self.low.shape[-1]
+
+    def log_density(self, v: Array) -> Array:
+        return 0 * v[..., 0] - namespace(self).log(self.high - self.low).sum()
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.uniform(self.low, self.high, (count, self.dim))
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        low, high = self.extent(0.0)
+        return (low + high) / 2, np.diag((high - low) ** 2 / 12)
+
+    def extent(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
+        return np.asarray(self.low), np.asarray(self.high)
+
+    def detail(self) -> np.ndarray:
+        return np.asarray(self.high - self.low) / 16
+
+
+@pytree
+class NoisyCopy(Distribution):
+    """The pair (X, rho X + sqrt(1 - rho^2) W): any X, and a standard Gaussian W."""
+
+    original: Distribution
+    rho: Array
+
+    @property
+    def dim(self) -> int:
+        return 2 * self.original.dim
+
+    def log_density(self, v: Array) -> Array:
+        xp, variance = namespace(self, v), 1 - self.rho**2
+        x, z = xp.split(v, 2, axis=-1)
+        link = -0.5 * ((z - self.rho * x) ** 2 / variance + xp.log(2 * np.pi * variance))
+        return self.original.log_density(x) + link.sum(-1)
+
+    @property
+    def _spread(self) -> float:
+        return float(np.sqrt(1 - self.rho**2))
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        x = self.original.sample(rng, count)
+        return np.hstack([x, self.rho * x + self._spread * rng.standard_normal(x.shape)])
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        mean, covariance = self.original.moments()
+        gains = np.array([1.0, self.rho])
+        added = np.kron(np.diag([0, self._spread**2]), np.eye(len(mean)))
+        return np.kron(gains, mean), np.kron(np.outer(gains, gains), covariance) + added
+
+    def extent(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
+        low, high = self.original.extent(tail)
+        ends, reach = float(self.rho) * np.stack([low, high]), -ndtri(tail) * self._spread
+        return np.r_[low, ends.min(0) - reach], np.r_[high, ends.max(0) + reach]
+
+    def detail(self) -> np.ndarray:
+        own = self.original.detail()
+        return np.r_[np.minimum(own, self._spread), np.full_like(own, self._spread)]
+
+
+def as_floats(name: str, value: ArrayLike, ndmin: int = 1) -> Any:
+    """Return `value` as an array of finite floats, or name it in an error."""
+    try:
+        array = (jnp if is_traced(value) else np).array(value, dtype=float, ndmin=ndmin)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be made of numbers, not {value!r}") from None
+    if not is_traced(array) and not (array.size and np.isfinite(array).all()):
+        raise InputError(f"{name} must be finite, not {value!r}")
+    return array
+
+
+def gaussian_mixture(
+    weights: ArrayLike, means: ArrayLike, covariances: ArrayLike
+) -> GaussianMixture:
+    """Return a mixture of Gaussians. Scalar components take a list of means and of variances.
+
+    >>> gaussian_mixture([1, 1], [-3, 3], [1, 1]).moments()[1]
+    array([[10.]])
+    """
+    w, m = as_floats("weights", weights), as_floats("means", means)
+    c = as_floats("covariances", covariances)
+    m = m[:, None] if m.ndim == 1 else m
+    c = c[:, None, None] if c.ndim == 1 else c
+    if w.ndim != 1 or m.shape[:-1] != w.shape or c.shape != (*m.shape, m.shape[-1]):
+        raise InputError(
+            f"weights {w.shape}, means {m.shape} and covariances {c.shape} do not fit together: "
+            "their shapes must be (n,), (n, dim) and (n, dim, dim)"
+        )
+    if not is_traced(w) and (w <= 0).any():
+        raise InputError("mixture weights must be positive")
+    if not is_traced(c) and not (np.allclose(c, c.mT) and (np.linalg.eigvalsh(c) > 0).all()):
+        raise InputError("a covariance must be symmetric and positive definite")
+    return GaussianMixture(w / w.sum(), m, c)
+
+
+def gaussian(mean: ArrayLike = 0.0, covariance: ArrayLike = 1.0) -> GaussianMixture:
+    """Return a Gaussian law. A single number as `covariance` is each coordinate's variance."""
+    m, c = as_floats("mean", mean), as_floats("covariance", covariance, 0)
+    xp = namespace(m, c)
+    c = c if c.ndim == 2 else xp.diag(c * xp.ones_like(m))
+    m = m * xp.ones(len(c)) if len(m) == 1 else m
+    return gaussian_mixture([1.0], m[None], c[None])
+
+
+def laplace(mean: ArrayLike = 0.0, deviation: ArrayLike = 1.0) -> Laplace:
+    """Return a Laplace law with independent coordinates; by default one, of unit variance."""
+    m, d = np.broadcast_arrays(as_floats("mean", mean), as_floats("deviation", deviation))
+    if (d <= 0).any():
+        raise InputError("a standard deviation must be positive")
+    return Laplace(m.copy(), d.copy())
+
+
+def uniform(low: ArrayLike = -(3**0.5), high: ArrayLike = 3**0.5) -> Uniform:
+    """Return a uniform law on a box; by default an interval, of unit variance."""
+    a, b = np.broadcast_arrays(as_floats("low", low), as_floats("high", high))
+    if (a >= b).any():
+        raise InputError("a uniform law needs low < high")
+    return Uniform(a.copy(), b.copy())
