@@ -1,0 +1,95 @@
+"""What one cell holds: a number, a gap or text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+Row = tuple[int, list[str]]
+"""A row's line number in the file, counted from 1, and its cells."""
+
+_GAP = re.compile(
+    r"|[-–—?.]+|[-+]?(nan|inf|infinity|∞)|n/?a|n\.a\.|<na>|null|none|nil|missing"
+    r"|err|error|fault|fail|failed|offline|timeout|invalid|no data"
+    r"|#(n/a|nv|div/0!|value!|ref!|num!|name\?|null!)|-?1\.#(inf|ind|qnan)\d*",
+    re.IGNORECASE,
+)
+_DIGIT = re.compile(r"\d")
+
+
+def _number_pattern(mark: str, group: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+"
+    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+
+
+def _tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+        cell = cell.replace("\ufeff", "")
+    return cell.strip().strip("'\"").strip()
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    cell = _tidy(cell)
+    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def is_text(cell: str) -> bool:
+    """Whether the cell is neither a number nor a usual sign for a missing one."""
+    return not is_number(cell) and not _GAP.fullmatch(_tidy(cell))
+
+
+def is_empty(cells: list[str]) -> bool:
+    """Whether a row holds nothing but separators and spaces."""
+    return not "".join(cells).strip()
+
+
+def proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that is a number under one mark only.
+
+    >>> proven_mark(["12", "1,234", "0,5"])
+    ','
+    >>> proven_mark(["12", "1,234"]) is None
+    True
+    """
+    for cell in cells:
+        cell = _tidy(cell)
+        marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+        if len(marks) == 1:
+            return marks[0]
+    return None
+
+
+def parse_cell(cell: str, mark: str) -> float | None:
+    """The cell's value: NaN if it holds no reading, None if its digits form no number.
+
+    >>> parse_cell(" 1.234,5 ", ","), parse_cell("offline", "."), parse_cell("12 V", ".")
+    (1234.5, nan, None)
+    """
+    cell = _tidy(cell)
+    if _NUMBER[mark].fullmatch(cell):
+        return float(cell.translate(_TO_PLAIN[mark]))
+    if _GAP.fullmatch(cell) or not _DIGIT.search(cell):
+        return math.nan
+    return None
+
+
+def parse_plain(cells: list[str], mark: str) -> NDArray[np.float64] | None:
+    """The values of plain numbers and empty cells at once, or None if there are others."""
+    joined = "".join(cells)
+    if "_" in joined or (mark == "," and "." in joined):
+        return None
+    if mark == ",":
+        cells = [cell.replace(",", ".") for cell in cells]
+    try:
+        return np.array([float(cell or "nan") for cell in cells], dtype=np.float64)
+    except ValueError:
+        return None

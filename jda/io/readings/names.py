@@ -1,0 +1,73 @@
+"""Which of a file's columns the user means."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from jda.errors import InputError
+
+_MAX_LISTED = 40
+_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, spaces and underscores."""
+    return re.sub(r"[\s_\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def is_position(column: str) -> bool:
+    """Whether a requested column can be read as a position."""
+    return re.fullmatch(r"[0-9]{1,9}", column.strip()) is not None
+
+
+def matches(column: str, header: Sequence[str]) -> list[int]:
+    """The indices of the names closest to ``column``: exact, folded, or folded less a unit.
+
+    >>> matches("t_out", ["date", "T out (°C)"])
+    [1]
+    """
+    column = column.strip()
+    return (
+        [i for i, name in enumerate(header) if name.strip() == column]
+        or [i for i, name in enumerate(header) if fold(name) == fold(column)]
+        or [i for i, name in enumerate(header) if fold(_UNIT.sub("", name)) == fold(column)]
+    )
+
+
+def label(header: Sequence[str], index: int) -> str:
+    """A column's name on one line, or its position if it has none."""
+    name = header[index] if index < len(header) else ""
+    return " ".join(name.split()) or f"column {index + 1}"
+
+
+def select(columns: Sequence[str], header: Sequence[str], width: int) -> list[int]:
+    """The indices of the requested columns. An empty ``header`` allows positions only."""
+    # Under a header 0,1,2 the request 2,3 must not mix the name 2 with the position 3.
+    numerals_are_names = all(matches(c, header) for c in columns if is_position(c))
+    indices: list[int] = []
+    for column in columns:
+        found = matches(column, header) if numerals_are_names or not is_position(column) else []
+        if not found and is_position(column) and 1 <= int(column) <= width:
+            found = [int(column) - 1]
+        if not found:
+            raise InputError(f"there is no column {column!r}. {_choices(header, width)}")
+        if len(found) > 1:
+            places = " and ".join(str(i + 1) for i in found)
+            raise InputError(
+                f"the name {column!r} fits columns {places}. Give the position of the one you mean."
+            )
+        if found[0] in indices:
+            raise InputError(f"{column!r} asks for the same column twice. Name different ones.")
+        indices += found
+    return indices
+
+
+def _choices(header: Sequence[str], width: int) -> str:
+    if not header:
+        return f"There is no header, so give columns by position, from 1 to {width}."
+    names = [label(header, i) for i in range(width)]
+    listed = ", ".join(repr(name[:60]) for name in names[:_MAX_LISTED])
+    if width > _MAX_LISTED:
+        listed += f" and {width - _MAX_LISTED} more"
+    garbled = "" if listed.isascii() else " If these look garbled, give --encoding."
+    return f"The columns are {listed}, or by position 1 to {width}.{garbled}"
