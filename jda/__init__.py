@@ -6,45 +6,60 @@ Names load on first use, so that importing jda is instant and changes no JAX set
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jda.errors import DesignError, InputError
+from jda.errors import DesignError as DesignError
+from jda.errors import InputError as InputError
 
 if TYPE_CHECKING:
-    from jda.problems.distributions import gaussian, gaussian_mixture, laplace, uniform
-    from jda.problems.problem import Problem
-    from jda.problems.settings import (
-        distributed,
-        function_computation,
-        point_to_point,
-        side_info,
-        witsenhausen,
-    )
-    from jda.problems.tabulated import from_density
+    from jda.api import design as design
+    from jda.codes.design import Design as Design
+    from jda.codes.simulation import simulate as simulate
+    from jda.io.design_file import load as load
+    from jda.io.design_file import save as save
+    from jda.io.folder import save_folder as save_folder
+    from jda.problems.distributions import gaussian as gaussian
+    from jda.problems.distributions import gaussian_mixture as gaussian_mixture
+    from jda.problems.distributions import laplace as laplace
+    from jda.problems.distributions import uniform as uniform
+    from jda.problems.problem import Problem as Problem
+    from jda.problems.settings import distributed as distributed
+    from jda.problems.settings import function_computation as function_computation
+    from jda.problems.settings import point_to_point as point_to_point
+    from jda.problems.settings import side_info as side_info
+    from jda.problems.settings import witsenhausen as witsenhausen
+    from jda.problems.tabulated import from_density as from_density
+    from jda.solvers.options import Annealing as Annealing
 
 _HOMES = {
-    "problems.distributions": ("gaussian", "gaussian_mixture", "laplace", "uniform"),
-    "problems.problem": ("Problem",),
-    "problems.settings": (
-        "distributed",
-        "function_computation",
-        "point_to_point",
-        "side_info",
-        "witsenhausen",
-    ),
-    "problems.tabulated": ("from_density",),
+    "Annealing": "solvers.options",
+    "Design": "codes.design",
+    "Problem": "problems.problem",
+    "design": "api",
+    "distributed": "problems.settings",
+    "from_density": "problems.tabulated",
+    "function_computation": "problems.settings",
+    "gaussian": "problems.distributions",
+    "gaussian_mixture": "problems.distributions",
+    "laplace": "problems.distributions",
+    "load": "io.design_file",
+    "point_to_point": "problems.settings",
+    "save": "io.design_file",
+    "save_folder": "io.folder",
+    "side_info": "problems.settings",
+    "simulate": "codes.simulation",
+    "uniform": "problems.distributions",
+    "witsenhausen": "problems.settings",
 }
 
-__all__ = [
-    "DesignError",
-    "InputError",
-]
+__all__ = ["DesignError", "InputError", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"jda.{home}"), name)
-    raise AttributeError(f"module 'jda' has no attribute {name!r}")
+    if name == "core":
+        return importlib.import_module("jda.core")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jda' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"jda.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return sorted(__all__)

@@ -1,0 +1,39 @@
+"""The `jda` command: arguments in, text out. JAX loads only once a command needs it."""
+
+from typing import Any
+
+import click
+
+from jda.cli.design import design
+from jda.cli.inspect import inspect
+from jda.cli.simulate import simulate
+from jda.errors import DesignError, InputError
+
+
+class _Group(click.Group):
+    """Reports bad input with status 2 and a failed run with status 1, without a traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (InputError, DesignError, OSError) as error:
+            failure = click.ClickException(str(error))
+            failure.exit_code = 2 if isinstance(error, InputError) else 1
+            raise failure from error
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="jda")
+def main() -> None:
+    """Design zero-delay analog source-channel codes by deterministic annealing.
+
+    \b
+    Start with:
+      jda design side-info --rho 0.99 --csnr 20 --out run
+    """
+
+
+for command in (design, simulate, inspect):
+    main.add_command(command)

@@ -77,6 +77,15 @@ class Polyline:
         ends = self.at(np.array([[low], [np.nextafter(high, low)]]))
         return Polyline(np.r_[low, x[inside], high], np.vstack([ends[0], u[inside], ends[1]]))
 
+    def jumps(self) -> np.ndarray:
+        """Return the places of the jumps."""
+        return np.asarray(self.x)[1:][np.diff(self.x) <= 0]
+
+    def moved(self, scale: float, shift: float) -> "Polyline":
+        """Return the map that sends at `scale * x + shift` what this one sends at x."""
+        order = slice(None, None, 1 if scale > 0 else -1)
+        return Polyline((self.x * scale + shift)[order], self.u[order])
+
     def scaled(self, gain: float) -> "Polyline":
         return Polyline(self.x, self.u * gain)
 

@@ -9,7 +9,7 @@ from jda.codes.decoder import Decoder
 from jda.codes.encoders import Encoder
 from jda.core import channel
 from jda.core.mesh import Mesh, apply_axes, fit_splines
-from jda.core.planning import Resolution, plan_grid, round_size, table_entries
+from jda.core.planning import Resolution, plan_grid, table_entries
 from jda.core.system import Grid, Sender, System, discretize
 from jda.errors import DesignError
 from jda.problems.problem import Problem
@@ -17,30 +17,35 @@ from jda.problems.problem import Problem
 FINE = Resolution(tail=2e-10, noise_tail=1e-16, cell=0.35, level=0.35, node=np.inf)
 # Pairs of (factor on FINE's steps, most table entries): small problems get more digits for free.
 LADDER = ((0.125, 2e6), (0.25, 1e6), (0.5, 1e6), (1.0, 1.5e8), (1.4, 6e7), (1.9, np.inf))
+VECTOR_ENTRIES = 1e7
 UNLIKELY = 1e-18  # of the peak density: below it the decoder turns to the linear estimate
 CHUNK = 1 << 13  # quadrature points spread at a time
 
 
 @dataclasses.dataclass(frozen=True)
 class Evaluation:
-    """Encoders at their final power, their decoder, and what the two achieve together."""
+    """Encoders at their final power, their decoder, and what the two achieve together.
+
+    `powers` is what each sender pays for, and `sent_powers` its E|U|^2. They differ only in
+    Witsenhausen's problem.
+    """
 
     encoders: tuple[Encoder, ...]
     decoder: Decoder
     distortion: float
     powers: np.ndarray
+    sent_powers: np.ndarray
 
 
 def fine_grid(problem: Problem, spans: list[float] | None = None) -> tuple[Grid, int]:
     """Return the grid for evaluation, and how many of its steps make one step of the decoder."""
-    plain = dataclasses.replace(FINE, tail=1e-12) if problem.scalar and not problem.dims[1] else FINE
     if not problem.scalar:
-        plain = dataclasses.replace(FINE, tail=1e-8, noise_tail=1e-10)
+        plain, cap = dataclasses.replace(FINE, tail=1e-8, noise_tail=1e-10), VECTOR_ENTRIES
+    else:
+        plain, cap = dataclasses.replace(FINE, tail=FINE.tail if problem.dims[1] else 1e-13), np.inf
     for factor, most in LADDER:
         grid = plan_grid(problem, plain.scaled(factor), spans)
-        if table_entries(problem, grid) <= (most if problem.scalar else min(most, 3e7)) or (
-            most == np.inf
-        ):
+        if table_entries(problem, grid) <= min(most, cap):
             break
     return grid, 2 if factor <= 1 else 1
 
@@ -49,8 +54,8 @@ def evaluate(problem: Problem, encoders: Sequence[Encoder]) -> Evaluation:
     """Scale `encoders` to the power limit, build their decoder, and measure D through it."""
     grid, stride = fine_grid(problem, [_span(encoder) for encoder in encoders])
     system = discretize(problem, grid)
-    powers = [_power(*pair) for pair in zip(encoders, system.senders, strict=True)]
-    gains = power_gains(problem, np.array(powers))
+    powers = np.array([_powers(*pair) for pair in zip(encoders, system.senders, strict=True)]).T
+    gains = problem.power_gains(powers[0])
     encoders = [encoder.scaled(gain) for encoder, gain in zip(encoders, gains, strict=True)]
     if np.abs(gains - 1).max() > 1e-3:
         return evaluate(problem, encoders)  # the channel grid no longer fits
@@ -72,17 +77,7 @@ def evaluate(problem: Problem, encoders: Sequence[Encoder]) -> Evaluation:
         dims=(own.dim, seen.dim) if seen.dim else (own.dim,),
         adds_input=problem.control,
     )
-    return Evaluation(tuple(encoders), decoder, float(distortion), powers * gains**2)
-
-
-def power_gains(problem: Problem, powers: np.ndarray) -> np.ndarray:
-    """Return the factor on each encoder that meets the power limit exactly."""
-    limits = problem.power_limits()
-    if limits is None:
-        return np.ones(len(powers))
-    if problem.shared_power:
-        limits, powers = (np.full(len(powers), a.sum()) for a in (limits, powers))
-    return np.sqrt(limits / np.where(powers > 0, powers, limits))
+    return Evaluation(tuple(encoders), decoder, float(distortion), *(powers * gains**2))
 
 
 def _span(encoder: Encoder) -> float:
@@ -100,11 +95,13 @@ def _points(encoder: Encoder, sender: Sender) -> Iterator[tuple[np.ndarray, ...]
         yield x, volumes[start : start + CHUNK], encoder.at(x)
 
 
-def _power(encoder: Encoder, sender: Sender) -> float:
-    return sum(
-        float(channel.mass_of_points(sender, x, volume) @ sender.power(x, u))
-        for x, volume, u in _points(encoder, sender)
-    )
+def _powers(encoder: Encoder, sender: Sender) -> np.ndarray:
+    total = np.zeros(2)
+    for x, volume, u in _points(encoder, sender):
+        total += (
+            channel.mass_of_points(sender, x, volume) @ np.c_[sender.power(x, u), (u**2).sum(1)]
+        )
+    return total
 
 
 def _emission(encoder: Encoder, sender: Sender) -> np.ndarray:
@@ -147,7 +144,7 @@ def _decode(
 
 
 def _linear_estimate(mesh: Mesh, density: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Return the least-squares affine estimate at each point, within the likely estimates' range."""
+    """Return the least-squares affine estimate at each point, within the likely range."""
     points = (mesh.points() - mesh.start) / (mesh.step * np.array(mesh.shape)) - 0.5
     features = np.c_[np.ones(mesh.size), points]
     gram = features.T * density @ features

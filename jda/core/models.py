@@ -80,7 +80,9 @@ class LocalModels:
 
     def costs(self, table: Array, lam: Array, sender: Sender) -> jax.Array:
         """Return J_k(x) from a cost table, and infinity in the empty slots."""
-        return jnp.where(self.active, input_costs(table, lam, sender, self.outputs(sender)), jnp.inf)
+        return jnp.where(
+            self.active, input_costs(table, lam, sender, self.outputs(sender)), jnp.inf
+        )
 
 
 @pytree
@@ -123,6 +125,8 @@ def _smooth(table: jax.Array) -> jax.Array:
     """Apply a B-spline at whole offsets to each axis but the first, which loses two points."""
     for axis in range(1, table.ndim):
         count = table.shape[axis] - 2
-        left, middle, right = (jax.lax.slice_in_dim(table, a, a + count, axis=axis) for a in range(3))
+        left, middle, right = (
+            jax.lax.slice_in_dim(table, a, a + count, axis=axis) for a in range(3)
+        )
         table = (left + 4 * middle + right) / 6
     return table.reshape(len(table), -1)

@@ -7,9 +7,11 @@ import numpy as np
 
 from jda.core.mesh import PAD, Mesh
 from jda.core.system import Grid
+from jda.errors import InputError
 from jda.problems.problem import Problem
 
 FOLD_SLOPE = 0.43  # a sawtooth with a period of 8 details has a slope of this x rms / detail
+FOLD_COST = 8.0  # and its distortion is about this x the conditional variance / CSNR
 ROUGH_NOISE_STEP = 0.5  # noise with edges needs this share of the usual step, per detail
 
 
@@ -50,22 +52,29 @@ def round_size(count: float, least: int = 16) -> int:
     return math.ceil(count / unit - 1e-9) * unit
 
 
-def target_variance(problem: Problem) -> float:
-    """Return roughly the distortion with no transmission and no side information."""
+def target_variances(problem: Problem) -> tuple[float, float]:
+    """Return roughly the targets' variance, and what a linear fit on the second part leaves."""
     v = problem.source.sample(np.random.default_rng(0), 4096)
-    return float(np.var(np.asarray(problem.targets(v)), 0) @ np.asarray(problem.weights))
+    t = problem.targets(v) * np.sqrt(problem.weights)
+    if not np.isfinite(t).all():
+        raise InputError("the target is not finite on all of the source")
+    t, known = t - t.mean(0), (v - v.mean(0))[:, problem.parts[1]]
+    rest = t - known @ np.linalg.lstsq(known, t)[0]
+    return float(t.var(0).sum()), float(rest.var(0).sum())
 
 
 def reference_powers(problem: Problem) -> np.ndarray:
-    """Return each sender's E|U|^2: the limit, or a guess from above where power has a price."""
+    """Return each sender's E|U|^2: the limit, or an estimate where power has a price."""
     limits = problem.power_limits()
     if limits is not None:
         return limits
     if problem.control:
         return np.diag(problem.source.moments()[1])
-    # Distortion falls about as CSNR^-r, where r is the bandwidth ratio.
+    # Distortion falls about as scale x CSNR^-r, where r is the bandwidth ratio.
+    whole, rest = target_variances(problem)
+    scale = min(whole, FOLD_COST * rest) if problem.senders == 1 else whole / 2 + FOLD_COST * rest
     noise, uses = problem.noise_variance, np.array(problem.channel_dims)
-    gain = target_variance(problem) / (np.asarray(problem.lam) * noise * uses)
+    gain = scale / (np.asarray(problem.lam) * noise * uses)
     ratio = np.minimum(uses / np.array(problem.dims[: problem.senders]), 1)
     return noise * uses * np.maximum(gain, 1) ** (1 / (1 + ratio))
 
@@ -146,4 +155,6 @@ def table_entries(problem: Problem, grid: Grid) -> int:
 
 def node_entries(grid: Grid) -> int:
     """Return how many numbers the senders' cost tables hold."""
-    return sum(nodes.size * levels.size for nodes, levels in zip(grid.nodes, grid.levels, strict=True))
+    return sum(
+        nodes.size * levels.size for nodes, levels in zip(grid.nodes, grid.levels, strict=True)
+    )

@@ -16,7 +16,8 @@ from jda.pytree import Array, is_traced, namespace, pytree
 class Distribution(abc.ABC):
     """A law on R^dim.
 
-    `log_density` runs in NumPy or under JAX, as its input asks. The other methods plan grids and draw samples in NumPy.
+    `log_density` runs in NumPy or under JAX, as its input asks.
+    The other methods plan grids and draw samples in NumPy.
     """
 
     @property

@@ -83,6 +83,15 @@ class Problem:
         """Whether one limit covers all senders together."""
         return self.csnr is not None and self.csnr.shape[-1] == 1
 
+    def power_gains(self, powers: np.ndarray) -> np.ndarray:
+        """Return the factor on each encoder that takes these powers to the limit exactly."""
+        limits = self.power_limits()
+        if limits is None:
+            return np.ones(len(powers))
+        if self.shared_power:
+            limits, powers = (np.full(len(powers), each.sum()) for each in (limits, powers))
+        return np.sqrt(limits / np.where(powers > 0, powers, limits))
+
     def with_power(
         self, *, csnr: ArrayLike | None = None, lam: ArrayLike | None = None
     ) -> "Problem":

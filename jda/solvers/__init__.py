@@ -1,0 +1,1 @@
+"""How a problem is solved: annealing, refinement, structured maps and the baselines."""

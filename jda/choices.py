@@ -1,0 +1,17 @@
+"""The names that users choose from. This module imports nothing, so `--help` can use it."""
+
+METHODS = {
+    "auto": "the best of annealing runs and structured starts, spliced and refined",
+    "affine": "the paper's Algorithm 1, with affine local models",
+    "polynomial": "Algorithm 1 with polynomial local models",
+    "lattice": "annealing over a lattice of constant local models",
+    "refine": "refinement of the design given as the start, with no search",
+    "linear": "the best affine code",
+    "greedy": "descent on the necessary conditions from a random start",
+    "ncr": "noisy channel relaxation, the best of several starts",
+    "sawtooth": "the best plain sawtooth",
+    "spiral": "the best Archimedean spiral",
+    "quantizer": "a 5-bit distributed quantizer, designed by alternation",
+}
+EFFORTS = {"quick": 0.2, "normal": 1.0, "thorough": 5.0}  # how much search each one buys
+LAWS = ("gaussian", "laplace", "uniform")

@@ -1,0 +1,142 @@
+"""`jda design`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jda.choices import EFFORTS, METHODS
+from jda.cli.options import NUMBERS, force_option, grouped, json_option
+from jda.cli.problems import SETTINGS, Setting, build_problem
+from jda.cli.runtime import progress_bar, use_compilation_cache
+from jda.errors import InputError
+
+_rho = click.option("--rho", type=float, help="The correlation of the pair.")
+_power = grouped(
+    click.option(
+        "--csnr",
+        type=NUMBERS,
+        help="The power limit in dB. For two senders, one value limits their mean power and two "
+        "limit each.",
+    ),
+    click.option("--lambda", "lam", type=NUMBERS, help="The price of power, in place of --csnr."),
+)
+_run = grouped(
+    click.option(
+        "--out",
+        required=True,
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="The folder for design.npz, report.json, encoder.csv and design.png.",
+    ),
+    click.option(
+        "--method",
+        type=click.Choice(list(METHODS)),
+        default="auto",
+        show_default=True,
+        metavar="NAME",
+        help="One of the methods listed below.",
+    ),
+    click.option(
+        "--effort",
+        type=click.Choice(list(EFFORTS)),
+        default="normal",
+        show_default=True,
+        help="Trades time for quality.",
+    ),
+    click.option(
+        "--seed", type=click.IntRange(0), default=0, help="The same seed gives the same design."
+    ),
+    click.option(
+        "--start",
+        multiple=True,
+        type=click.Path(path_type=Path),
+        metavar="DESIGN",
+        help="Also start from this design, such as one for a neighbouring CSNR.",
+    ),
+    json_option,
+    force_option,
+)
+_ANNEALING = {
+    "t_start": (float, "the first temperature."),
+    "t_stop": (float, "the last temperature."),
+    "cooling": (float, "the ratio of each temperature to the one before."),
+    "sweeps": (int, "the most sweeps at one temperature."),
+    "tolerance": (float, "the fall in F, over D, that ends an equilibrium."),
+    "perturbation": (float, "the kick to each copied model, over the rms input."),
+    "merge_distance": (float, "models closer than this many noise deviations merge."),
+    "slots": (int, "the most local models for each sender."),
+    "degree": (click.IntRange(1, 6), "the degree of --method polynomial."),
+    "runs": (int, "how many runs to take the best of; also for ncr and greedy."),
+}
+_annealing = grouped(
+    *(
+        click.option(f"--{name.replace('_', '-')}", type=kind, help=f"Annealing: {text}")
+        for name, (kind, text) in _ANNEALING.items()
+    )
+)
+_METHOD_LIST = "\b\nMethods:\n" + "\n".join(f"  {k:<11}{v}" for k, v in METHODS.items())
+
+
+@click.group()
+def design() -> None:
+    """Design a code, and write it to a folder."""
+
+
+def _add_command(name: str, setting: Setting) -> None:
+    problem_options = [_rho] * setting.correlated + [_power] * setting.powered + [setting.options]
+
+    @design.command(name, help=setting.summary, epilog=_METHOD_LIST)
+    @grouped(*problem_options, _run, _annealing)
+    def command(**options: Any) -> None:
+        _design(name, **options)
+
+
+def _design(
+    setting: str, out: Path, start: tuple[Path, ...], as_json: bool, force: bool, **options: Any
+) -> None:
+    if SETTINGS[setting].correlated and options["rho"] is None:
+        raise InputError("give the correlation as --rho")
+    if SETTINGS[setting].powered and (options["csnr"] is None) == (options["lam"] is None):
+        raise InputError("give the power as either --csnr or --lambda")
+    import jda
+    from jda.io.folder import check_folder
+
+    check_folder(out, force)
+    request = {name: options.pop(name) for name in ("method", "effort", "seed")}
+    request["annealing"] = _annealing_options({name: options.pop(name) for name in _ANNEALING})
+    request["start"] = [jda.load(path) for path in start]
+    problem = build_problem(setting, **options)
+    use_compilation_cache()
+    with progress_bar() as progress:
+        code = jda.design(problem, progress=progress, **request)
+    jda.save_folder(code, out, force=force)
+    click.echo(json.dumps(code.report, indent=2) if as_json else _summary(code.report, out))
+
+
+def _annealing_options(values: dict[str, Any]) -> Any:
+    import jda
+
+    degree = values.pop("degree")
+    given = {name: value for name, value in values.items() if value is not None}
+    return jda.Annealing(family=jda.core.Polynomial(degree) if degree else None, **given)
+
+
+def _summary(report: dict[str, Any], out: Path) -> str:
+    snr, linear, opta = (report[key] for key in ("snr_db", "linear_snr_db", "opta_snr_db"))
+    rows = [
+        ("SNR", f"{snr:.2f} dB"),
+        ("linear coding", f"{linear:.2f} dB (gain {round(snr - linear, 2) + 0:.2f} dB)"),
+        ("OPTA", "not known" if opta is None else f"{opta:.2f} dB"),
+        ("CSNR", ", ".join(f"{value:.2f}" for value in report["csnr_db"]) + " dB"),
+        ("method", f"{report['method']}, seed {report['seed']}, {report['seconds']:.1f} s"),
+        ("written to", str(out)),
+    ]
+    if "cost" in report:
+        rows.insert(0, ("cost", f"{report['cost']:.9g}"))
+    return "\n".join([*(f"{name:<15}{value}" for name, value in rows), report["convention"]])
+
+
+for _name, _setting in SETTINGS.items():
+    _add_command(_name, _setting)

@@ -1,0 +1,41 @@
+"""What a command sets up around the library: a compilation cache and a progress bar."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled programs in JDA_CACHE_DIR, or the user's cache folder. Empty turns it off."""
+    import jax
+    import platformdirs
+
+    if jax.config.jax_compilation_cache_dir:
+        return
+    folder = os.environ.get("JDA_CACHE_DIR", platformdirs.user_cache_dir("jda"))
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError:
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
+    """Yield a `progress` callback that draws on standard error, or None off a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from tqdm import tqdm
+
+    layout = "{desc:<11}{bar:30} {n_fmt}/{total_fmt} [{elapsed}]"
+    with tqdm(desc="planning", total=1, leave=False, bar_format=layout) as bar:
+
+        def show(stage: str, done: int, total: int) -> None:
+            bar.desc, bar.total, bar.n = stage, max(total, 1), done
+            bar.refresh()
+
+        yield show

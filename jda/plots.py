@@ -1,0 +1,134 @@
+"""Pictures of a design. Nothing here touches pyplot or any global setting."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jda.codes.design import Design
+from jda.codes.encoders import Polyline
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+SHOWN_TAIL = 3.2e-5  # four deviations of a Gaussian
+INPUT_LABEL = "channel input"
+
+
+def design_figure(design: Design) -> Figure:
+    """Return the maps, the channel or source plane where there is one, and the annealing trace."""
+    problem = design.problem
+    panels: list[Callable[[Axes, Design], None]] = []
+    if any(isinstance(encoder, Polyline) for encoder in design.encoders):
+        panels.append(draw_maps)
+    if problem.source_dim > 1:
+        panels.append(draw_source_plane)
+    elif sum(problem.channel_dims) == 2 and all(isinstance(e, Polyline) for e in design.encoders):
+        panels.append(draw_channel_plane)
+    if design.trace:
+        panels.append(draw_trace)
+    figure = Figure(figsize=(max(4.8 * len(panels), 6.4), 4.0), layout="constrained")
+    for axes, draw in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        draw(axes, design)
+    report = design.report
+    result = f"cost {report['cost']:.8f}" if problem.control else f"SNR {design.snr_db:.2f} dB"
+    csnr = ", ".join(f"{value:.1f}" for value in report["csnr_db"])
+    figure.suptitle(
+        f"{problem.setting}: {result} at CSNR {csnr} dB ({report['method']})", fontsize=10
+    )
+    return figure
+
+
+def draw_polyline(axes: Axes, line: Polyline, use: int = 0, **style: Any) -> None:
+    """Draw one channel use of an encoder, with a gap at each jump."""
+    x, u = np.asarray(line.x), np.asarray(line.u)[:, use]
+    jumps = np.flatnonzero(np.diff(x) <= 0) + 1
+    axes.plot(np.insert(x, jumps, np.nan), np.insert(u, jumps, np.nan), **style)
+
+
+def draw_maps(axes: Axes, design: Design) -> None:
+    """Draw each scalar source's encoder."""
+    names, drawn = design.report.get("columns"), 0
+    for i, encoder in enumerate(design.encoders):
+        if not isinstance(encoder, Polyline):
+            continue
+        line = encoder.within(*_shown(design, design.problem.parts[i].start))
+        for use in range(line.u.shape[1]):
+            label = (names[i] if names else f"g{i + 1}") + (
+                f", use {use + 1}" if line.u.shape[1] > 1 else ""
+            )
+            style = {
+                "color": COLOURS[drawn % len(COLOURS)],
+                "linestyle": "--" if drawn % 2 else "-",
+            }
+            draw_polyline(axes, line, use, label=f" {label}", **style)
+            drawn += 1
+    axes.set_xlabel(
+        " / ".join(names[: len(design.encoders)]) if names else "source x", parse_math=False
+    )
+    axes.set_ylabel(_input_label(design, "g(x)"))
+    axes.grid(alpha=0.25)
+    if drawn > 1:
+        for text in axes.legend().get_texts():
+            text.set_parse_math(False)
+
+
+def draw_channel_plane(axes: Axes, design: Design) -> None:
+    """Draw the curve that the inputs follow; for two senders, at full correlation."""
+    mean, covariance = design.problem.source.moments()
+    first, *other = (e for e in design.encoders if isinstance(e, Polyline))
+    lines = [first]
+    for line in other:
+        gain = np.copysign(np.sqrt(covariance[0, 0] / covariance[1, 1]), covariance[0, 1])
+        lines.append(line.moved(gain, mean[0] - gain * mean[1]))
+    low, high = _shown(design, 0)
+    x = np.linspace(low, high, 8001)
+    u = np.hstack([line.at(x[:, None]) for line in lines])
+    jumps = np.concatenate([line.jumps() for line in lines])
+    axes.plot(*np.insert(u, np.searchsorted(x, jumps), np.nan, axis=0).T, color=COLOURS[0])
+    axes.set(xlabel=_input_label(design, "1"), ylabel=_input_label(design, "2"))
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.grid(alpha=0.25)
+
+
+def draw_source_plane(axes: Axes, design: Design) -> None:
+    """Draw a vector source's first channel input as colour, and at 2:1 the decoder's curve."""
+    problem = design.problem
+    across, up = (np.linspace(*_shown(design, axis), 400) for axis in (0, 1))
+    x = np.tile(problem.source.moments()[0][: problem.source_dim], (400, 400, 1))
+    x[..., 0], x[..., 1] = np.meshgrid(across, up)
+    u = design.encoders[0].at(x)[..., 0]
+    image = axes.pcolormesh(across, up, u, cmap="cividis", rasterized=True)
+    axes.figure.colorbar(
+        image, ax=axes, label=_input_label(design, "1" * (problem.channel_dims[0] > 1))
+    )
+    if problem.dims == (2, 0) and problem.channel_dims == (1,) and len(problem.weights) == 2:
+        curve = design.decoder(np.linspace(u.min(), u.max(), 2000))
+        axes.plot(*curve.T, color="white", linewidth=1.5, label="decoder w(y)")
+        axes.legend(loc="upper right", facecolor="0.6")
+    axes.set(xlabel="source x1", ylabel="source x2", aspect="equal")
+
+
+def draw_trace(axes: Axes, design: Design) -> None:
+    """Draw distortion and entropy as the temperature falls, with the critical temperatures."""
+    trace = design.trace or {}
+    axes.loglog(trace["T"], trace["D"], color=COLOURS[0])
+    for T in design.report["critical_temperatures"]:
+        axes.axvline(T, color="0.7", linewidth=0.8, linestyle=":")
+    axes.invert_xaxis()
+    axes.set_xlabel("temperature T (dotted: critical)")
+    axes.set_ylabel("distortion D", color=COLOURS[0])
+    entropy = axes.twinx()
+    entropy.plot(trace["T"], trace["H"].sum(1), color=COLOURS[1], linestyle="--")
+    entropy.set_ylabel("entropy H (nats, dashed)", color=COLOURS[1])
+
+
+def _shown(design: Design, axis: int) -> tuple[float, float]:
+    low, high = design.problem.source.extent(SHOWN_TAIL)
+    return float(low[axis]), float(high[axis])
+
+
+def _input_label(design: Design, name: str) -> str:
+    unit = " (noise deviations)" if np.isclose(design.problem.noise_variance, 1) else ""
+    return f"{INPUT_LABEL} {name}".strip() + unit
