@@ -6,24 +6,42 @@ from typing import Any
 
 import click
 
+from jda.choices import EFFORTS
+
 Decorator = Callable[[Any], Any]
 
 
 class Numbers(click.ParamType):
-    """Finite numbers, separated by commas."""
+    """Finite numbers, separated by commas or by `separator`."""
 
-    name = "A[,B]"
+    def __init__(self, separator: str = ",") -> None:
+        self.separator, self.name = separator, f"A[{separator}B]"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
         if isinstance(value, tuple):
             return value
         try:
-            numbers = tuple(float(part) for part in value.split(","))
+            numbers = tuple(float(part) for part in value.split(self.separator))
         except ValueError:
-            self.fail(f"{value!r} is not a number, or numbers separated by commas", param, ctx)
+            marks = "commas" if self.separator == "," else repr(self.separator)
+            self.fail(f"{value!r} is not a number, or numbers separated by {marks}", param, ctx)
         if not all(map(math.isfinite, numbers)):
             self.fail(f"{value!r} is not finite", param, ctx)
         return numbers
+
+
+class Listed(click.ParamType):
+    """Values of another type, separated by commas."""
+
+    name = "A,B,..."
+
+    def __init__(self, item: click.ParamType) -> None:
+        self.item = item
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[Any, ...]:
+        if isinstance(value, tuple):
+            return value
+        return tuple(self.item.convert(part.strip(), param, ctx) for part in value.split(","))
 
 
 NUMBERS = Numbers()
@@ -44,3 +62,39 @@ json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print the result alone, as JSON."
 )
 force_option = click.option("--force", is_flag=True, help="Replace files that exist.")
+effort_option = click.option(
+    "--effort",
+    type=click.Choice(list(EFFORTS)),
+    default="normal",
+    show_default=True,
+    help="Trades time for quality.",
+)
+
+_ANNEALING = {
+    "t_start": (float, "the first temperature."),
+    "t_stop": (float, "the last temperature."),
+    "cooling": (float, "the ratio of each temperature to the one before."),
+    "sweeps": (int, "the most sweeps at one temperature."),
+    "tolerance": (float, "the fall in F, over D, that ends an equilibrium."),
+    "perturbation": (float, "the kick to each copied model, over the rms input."),
+    "merge_distance": (float, "models closer than this many noise deviations merge."),
+    "slots": (int, "the most local models for each sender."),
+    "degree": (click.IntRange(1, 6), "the degree of --method polynomial."),
+    "runs": (int, "how many runs to take the best of; also for ncr and greedy."),
+}
+annealing_options = grouped(
+    *(
+        click.option(f"--{name.replace('_', '-')}", type=kind, help=f"Annealing: {text}")
+        for name, (kind, text) in _ANNEALING.items()
+    )
+)
+
+
+def pop_annealing(options: dict[str, Any]) -> Any:
+    """Take the values of `annealing_options` out of `options`, as a `jda.Annealing`."""
+    import jda
+
+    values = {name: options.pop(name) for name in _ANNEALING}
+    degree = values.pop("degree")
+    given = {name: value for name, value in values.items() if value is not None}
+    return jda.Annealing(family=jda.core.Polynomial(degree) if degree else None, **given)

@@ -1,0 +1,76 @@
+"""SNR against CSNR, beside linear coding and OPTA."""
+
+import collections
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jda.plots import COLOURS
+
+Row = dict[str, Any]
+
+MOST_PANELS = 12
+MARKERS = "os^vDPX<>*"
+BOUNDS = (("opta_snr_db", "OPTA", "-", "_"), ("linear_snr_db", "linear coding", "--", "x"))
+
+
+def sweep_figure(rows: Sequence[Row], title: str) -> Figure:
+    """Return a panel for each rho, with a curve for each method through its best seeds."""
+    panels = list(_grouped(rows, lambda row: row["rho"]).items())
+    if len(panels) > MOST_PANELS:
+        title += f" ({MOST_PANELS} of {len(panels)} values of ρ)"
+        panels = [panels[round(i)] for i in np.linspace(0, len(panels) - 1, MOST_PANELS)]
+    across = 2 if len(panels) == 4 else min(len(panels), 3)
+    down = math.ceil(len(panels) / across)
+    figure = Figure(figsize=(4.4 * across + 2, 3.8 * down), layout="constrained")
+    methods = sorted({row["requested_method"] for row in rows})
+    legend: dict[str, Any] = {}
+    for i, (rho, own) in enumerate(panels):
+        axes = figure.add_subplot(down, across, i + 1)
+        for paired, part in _grouped(own, _paired).items():
+            _draw(axes, part, methods, paired)
+        axes.set(xlabel="CSNR (dB)", ylabel="SNR (dB)", title="" if rho is None else f"ρ = {rho}")
+        axes.grid(alpha=0.25)
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= zip(labels, handles, strict=True)
+    figure.legend(legend.values(), legend.keys(), loc="outside right center", frameon=False)
+    figure.suptitle(title)
+    return figure
+
+
+def _draw(axes: Axes, rows: list[Row], methods: list[str], paired: bool) -> None:
+    """Draw one kind of power. Pairs lie on no single curve, so no line joins them."""
+    suffix = ", power pairs" * paired
+    for key, name, line, marker in BOUNDS:
+        known = sorted({(row["csnr_db"], row[key]) for row in rows if row[key] is not None})
+        if known:
+            loose = paired or known[-1][0] - known[0][0] < 0.5
+            style: Any = {"linestyle": "", "marker": marker} if loose else {"linestyle": line}
+            axes.plot(*np.transpose(known), color="0.35", ms=9, label=name + suffix, **style)
+    for method, own in _grouped(rows, lambda row: row["requested_method"]).items():
+        i = methods.index(method)
+        style = {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "ms": 5}
+        style["fillstyle"] = "none" if paired else "full"
+        points = _grouped(own, lambda row: (row["csnr"], row["lam"])).values()
+        best = [min(seeds, key=lambda row: row["cost"] or row["distortion"]) for seeds in points]
+        axes.plot(*_curve(own), linestyle="", alpha=0.3, **style)
+        axes.plot(*_curve(best), linestyle="" if paired else "-", label=method + suffix, **style)
+
+
+def _paired(row: Row) -> bool:
+    return isinstance(row["csnr"] or row["lam"], tuple)
+
+
+def _curve(rows: Iterable[Row]) -> np.ndarray:
+    return np.transpose(sorted((row["csnr_db"], row["snr_db"]) for row in rows))
+
+
+def _grouped(rows: Iterable[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:
+    groups = collections.defaultdict(list)
+    for row in rows:
+        groups[key(row)].append(row)
+    return groups

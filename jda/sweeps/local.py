@@ -1,0 +1,44 @@
+"""Run tasks on this machine: one at a time on each JAX device, as far as memory allows."""
+
+from collections.abc import Generator, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+import jax
+import psutil
+
+from jda.solvers.sizing import memory_needed
+from jda.sweeps.task import Outcome, Task, perform
+
+
+def memory_budget() -> float:
+    """Return the bytes that the designs in progress may take together."""
+    return 0.8 * psutil.virtual_memory().available
+
+
+def run_locally(tasks: Iterable[Task]) -> Generator[Outcome, None, None]:
+    """Yield each task's outcome as it ends."""
+    free = list(jax.local_devices())
+    if len(free) == 1:
+        yield from map(perform, tasks)  # in the caller's thread, where Ctrl-C reaches it
+        return
+    budget = memory_budget()
+    running: dict[Future[Outcome], tuple[Any, float]] = {}
+
+    def next_outcome() -> Outcome:
+        future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+        free.append(running.pop(future)[0])
+        return future.result()
+
+    pool = ThreadPoolExecutor(len(free))
+    try:
+        for task in tasks:
+            needed = memory_needed(task.problem)
+            while running and (not free or needed + sum(n for _, n in running.values()) > budget):
+                yield next_outcome()
+            device = free.pop(0)
+            running[pool.submit(perform, task, device)] = device, needed
+        while running:
+            yield next_outcome()
+    finally:
+        pool.shutdown(wait=False)

@@ -1,0 +1,146 @@
+"""The entry point: from lists of values to a folder of designs."""
+
+import contextlib
+import dataclasses
+import functools
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from jda.api import check_request
+from jda.errors import InputError
+from jda.solvers.options import Annealing
+from jda.solvers.sizing import check_memory
+from jda.solvers.workshop import Progress
+from jda.sweeps import cluster, table
+from jda.sweeps.local import run_locally
+from jda.sweeps.neighbours import NeighbourPass
+from jda.sweeps.plan import Job, MakeProblem, plan
+from jda.sweeps.progress import counting
+from jda.sweeps.store import SETTINGS, Store, write_json
+from jda.sweeps.study import Study
+from jda.sweeps.task import Failure, Made, Runner, Task
+
+TABLE_SECONDS = 30.0  # how often results.csv catches up while a sweep runs
+
+Values = float | Iterable[float]
+Powers = float | Iterable[float | Iterable[float]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Sweep:
+    """What a sweep gave.
+
+    Attributes:
+        rows: One for each finished design that was asked for, in the order of the arguments, with
+            the columns of `results.csv`. `jda.load(row["path"])` opens the design.
+        failures: What failed in this run. The next run tries these again.
+        reused: How many of the rows were in the folder already.
+    """
+
+    folder: Path
+    rows: list[table.Row] = dataclasses.field(repr=False)
+    failures: list[Failure]
+    reused: int
+
+
+def sweep(
+    make_problem: MakeProblem,
+    out: str | os.PathLike[str],
+    *,
+    rho: Values | None = None,
+    csnr: Powers | None = None,
+    lam: Powers | None = None,
+    method: str | Iterable[str] = ("auto",),
+    seed: int | Iterable[int] = (0,),
+    effort: str = "normal",
+    annealing: Annealing | None = None,
+    client: Any = None,
+    progress: Progress | bool | None = True,
+) -> Sweep:
+    """Design a code for every combination of the values, except those that `out` already holds.
+
+    Args:
+        make_problem: Such as `jda.side_info`, or a `functools.partial` of it. It is called with
+            each point's `rho`, `csnr` and `lam`, those that are given, as keywords.
+        csnr, lam: An entry may be a pair, with a value for each sender: `csnr=[15, (18, 21)]`.
+        client: A Dask `Client`, or a scheduler's address. By default, this machine's devices.
+        progress: Whether to show progress on standard error, or a callback as for `jda.design`.
+
+    Raises:
+        InputError: The request is not valid, or `out` holds a sweep with other settings.
+        DesignError: The scheduler was lost. A design that fails raises nothing: see `failures`.
+    """
+    study, store = Study(make_problem, effort, annealing), Store(Path(out))
+    jobs = plan(rho, csnr, lam, method, seed)
+    _check(study, jobs, locally=client is None)
+    study.check(store)
+    with _runner(client) as runner, store.locked():
+        store.scan()
+        study.check(store)
+        if store.settings() is None:
+            write_json(store.root / SETTINGS, study.settings(jobs[0].point))
+        missing = [job for job in jobs if job not in store.reports]
+        stage = functools.partial(_stage, runner, store, progress)
+        try:
+            failures = stage("designs", missing, study.task, store.save)
+            if any(job.method == "auto" for job in jobs):
+                last = NeighbourPass(study, store)
+                for batch in last.batches():
+                    failures += stage("neighbours", batch, last.task, last.settle)
+        finally:
+            table.write_table(store)
+        table.write_plot(store)
+    failures.sort(key=lambda failure: failure.job.order)
+    return Sweep(store.root, table.rows(store, jobs), failures, len(jobs) - len(missing))
+
+
+def _check(study: Study, jobs: list[Job], locally: bool) -> None:
+    for job in jobs:
+        check_request(study.problem(job.point), job.method, study.effort, job.seed)
+    if locally:  # a cluster's workers check against their own memory
+        for point in dict.fromkeys(job.point for job in jobs):
+            try:
+                check_memory(study.problem(point))
+            except InputError as error:
+                raise InputError(f"at {point.arguments}, {error}") from error
+
+
+@contextlib.contextmanager
+def _runner(client: Any) -> Iterator[Runner]:
+    if client is None:
+        yield run_locally
+    else:
+        with cluster.connected(client) as running:
+            yield functools.partial(cluster.run_on_cluster, running)
+
+
+def _stage(
+    runner: Runner,
+    store: Store,
+    progress: Progress | bool | None,
+    name: str,
+    jobs: list[Job],
+    make_task: Callable[[Job], Task],
+    keep: Callable[[Made], None],
+) -> list[Failure]:
+    """Run these jobs, saving each outcome as it arrives, and return the failures."""
+    failures: list[Failure] = []
+    if not jobs:
+        return failures
+    written = time.monotonic()
+    outcomes = runner(map(make_task, jobs))
+    with contextlib.closing(outcomes), counting(progress, name, len(jobs)) as show:
+        for done, outcome in enumerate(outcomes, 1):
+            if isinstance(outcome, Failure):
+                store.save_failure(outcome)
+                failures.append(outcome)
+            else:
+                keep(outcome)
+            if time.monotonic() - written > TABLE_SECONDS:
+                table.write_table(store)
+                written = time.monotonic()
+            show(done)
+    return failures

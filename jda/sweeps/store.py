@@ -1,0 +1,125 @@
+"""A sweep's folder. Each file is replaced atomically, and one sweep writes at a time."""
+
+import contextlib
+import json
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from jda.errors import InputError
+from jda.io.atomic import check_writable, replacing
+from jda.io.design_file import FILE_NAME
+from jda.sweeps.plan import Job, Point
+from jda.sweeps.task import Failure, Made
+
+SETTINGS, TABLE, PLOT, TURN = "sweep.json", "results.csv", "results.png", "turn.json"
+FAILURE, TRIED = "failure.txt", "tried.json"
+
+log = logging.getLogger(__name__)
+
+
+class Store:
+    """The files of one sweep. A design is finished exactly when its `design.npz` exists.
+
+    Attributes:
+        reports: The report of each finished design in the folder, after `scan`.
+    """
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.reports: dict[Job, dict[str, Any]] = {}
+
+    def path(self, job: Job, name: str = FILE_NAME) -> Path:
+        return self.root / "designs" / job.name / name
+
+    def settings(self) -> Any:
+        """Return the folder's settings, or None if it is new. Refuse one that cannot be used."""
+        path = self.root / SETTINGS
+        check_writable(path, force=True)
+        taken = [name for name in (TABLE, PLOT, "designs") if (self.root / name).exists()]
+        if not path.exists():
+            if taken:
+                raise InputError(
+                    f"{self.root} holds {taken[0]} but no {SETTINGS}, so it is not a sweep's "
+                    "folder: choose another"
+                )
+            return None
+        settings = read_json(path, {})
+        if not isinstance(settings, dict) or "point" not in settings:
+            raise InputError(f"{path} is damaged, or is not a sweep's: choose another folder")
+        return settings
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder. The system frees the lock of a process that is killed."""
+        self.root.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.root / ".lock")
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            log.warning("Another sweep is using %s. Waiting for it to end.", self.root)
+            lock.acquire(poll_interval=0.25)
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def scan(self) -> None:
+        """Read the reports, and clear away the temporary files of a killed sweep."""
+        for name in (SETTINGS, TABLE, PLOT, TURN, "*"):
+            folder = "designs/*/" if name == "*" else ""
+            for leftover in self.root.glob(f"{folder}.{name}.*.tmp"):
+                leftover.unlink()
+        for path in self.root.glob(f"designs/*/{FILE_NAME}"):
+            try:
+                with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                    report = json.loads(str(archive["report"]))
+                point = Point.of(**report["sweep"]["point"])
+                job = Job(point, report["requested_method"], report["seed"])
+            except Exception as error:
+                log.warning("%s counts as missing, since it cannot be read: %r", path, error)
+                continue
+            if self.path(job) == path:
+                self.reports[job] = report
+
+    def save(self, made: Made) -> None:
+        """Keep a design, in place of any earlier one for its job."""
+        if made.job not in self.reports:
+            self.path(made.job, TRIED).unlink(missing_ok=True)
+        write(self.path(made.job), made.content)
+        self.reports[made.job] = made.report
+        self.path(made.job, FAILURE).unlink(missing_ok=True)
+
+    def save_failure(self, failure: Failure) -> None:
+        write(self.path(failure.job, FAILURE), f"{failure.cause}\n\n{failure.details}".encode())
+
+    def tried(self, job: Job) -> set[str]:
+        """Return the starts that a design has had: those that won, and those that did not."""
+        return {*self.reports[job]["sweep"]["tried"], *read_json(self.path(job, TRIED), [])}
+
+    def save_tried(self, made: Made) -> None:
+        """Note the starts of a refinement that is not kept."""
+        write_json(self.path(made.job, TRIED), made.report["sweep"]["tried"])
+        self.path(made.job, FAILURE).unlink(missing_ok=True)
+
+
+def write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def write_json(path: Path, value: Any) -> None:
+    write(path, json.dumps(value, indent=2).encode() + b"\n")
+
+
+def read_json(path: Path, default: Any) -> Any:
+    """Return a file's value, or `default` if it is absent or is not JSON."""
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return default

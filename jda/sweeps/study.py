@@ -1,0 +1,86 @@
+"""The settings that all designs in one folder share."""
+
+from typing import Any
+
+import numpy as np
+
+from jda.errors import InputError
+from jda.problems.problem import Problem
+from jda.solvers.options import Annealing
+from jda.sweeps.fingerprint import fingerprint
+from jda.sweeps.plan import Job, MakeProblem, Point
+from jda.sweeps.store import Store
+from jda.sweeps.task import Task
+
+
+class Study:
+    """Everything about a sweep but its axes. It makes tasks, and knows its own results."""
+
+    def __init__(self, make_problem: MakeProblem, effort: str, annealing: Annealing | None) -> None:
+        if not callable(make_problem):
+            raise InputError("make_problem must be a function, such as jda.side_info")
+        if not isinstance(annealing, Annealing | None):
+            raise InputError(f"annealing must be a jda.Annealing, not {annealing!r}")
+        self.make_problem, self.effort, self.annealing = make_problem, effort, annealing
+        self._problems: dict[Point, Problem] = {}
+        self._digests: dict[Point, str] = {}
+
+    def problem(self, point: Point) -> Problem:
+        if point not in self._problems:
+            self._problems[point] = point.problem(self.make_problem)
+        return self._problems[point]
+
+    def digest(self, point: Point) -> str:
+        """Return the fingerprint of the problem at a point."""
+        if point not in self._digests:
+            self._digests[point] = fingerprint(self.problem(point))
+        return self._digests[point]
+
+    def settings(self, point: Point) -> dict[str, Any]:
+        """Describe the study. Its problem at any one point stands for `make_problem`."""
+        return {
+            "effort": self.effort,
+            "annealing": fingerprint(self.annealing or Annealing()),
+            "point": point.arguments,
+            "problem": self.digest(point),
+        }
+
+    def check(self, store: Store) -> None:
+        """Refuse a folder whose settings, or any of whose scanned designs, are of another study."""
+        theirs = store.settings()
+        if theirs is None:
+            return
+        stamps = [theirs, *(report["sweep"] for report in store.reports.values())]
+        annealing = fingerprint(self.annealing or Annealing())
+        for stamp in stamps:
+            if stamp.get("effort") != self.effort:
+                other = f"the effort {stamp.get('effort')!r}"
+            elif stamp.get("annealing") != annealing:
+                other = "other annealing options"
+            elif not self._made(stamp):
+                other = "another problem"
+            else:
+                continue
+            raise InputError(
+                f"{store.root} holds a sweep with other settings ({other}): choose another folder"
+            )
+
+    def task(self, job: Job) -> Task:
+        problem = self.problem(job.point)
+        stamp = self.settings(job.point) | {"csnr_db": _mean_csnr(problem), "tried": []}
+        return Task(job, problem, self.effort, self.annealing, stamp)
+
+    def _made(self, stamp: dict[str, Any]) -> bool:
+        try:
+            return self.digest(Point.of(**stamp["point"])) == stamp["problem"]
+        except (InputError, LookupError, TypeError):
+            return False
+
+
+def _mean_csnr(problem: Problem) -> float | None:
+    if problem.csnr is None:
+        return None
+    csnr = np.asarray(problem.csnr, float)
+    if np.ptp(csnr) == 0:
+        return float(csnr[0])
+    return float(10 * np.log10(np.average(10 ** (csnr / 10), weights=problem.channel_dims)))

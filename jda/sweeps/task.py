@@ -1,0 +1,97 @@
+"""One piece of work. It goes in and comes out as plain data, so it can run on any machine."""
+
+import dataclasses
+import tempfile
+import traceback
+from collections.abc import Callable, Generator, Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jda import api
+from jda.codes.design import Design
+from jda.io import design_file
+from jda.problems.problem import Problem
+from jda.solvers.options import Annealing
+from jda.sweeps.plan import Job
+from jda.sweeps.programs import PROGRAMS
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """A design to make, or with `starts` to improve.
+
+    Attributes:
+        stamp: What the report carries under "sweep", so that the file alone says what it is.
+        starts: The content of the design files to refine.
+        seconds: The time that the design has already taken.
+    """
+
+    job: Job
+    problem: Problem
+    effort: str
+    annealing: Annealing | None
+    stamp: dict[str, Any]
+    starts: tuple[bytes, ...] = ()
+    seconds: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Made:
+    """A design's report, and the content of its file."""
+
+    job: Job
+    report: dict[str, Any]
+    content: bytes
+
+
+@dataclasses.dataclass(frozen=True)
+class Failure:
+    """A design that could not be made: the cause in a line, and the traceback."""
+
+    job: Job
+    cause: str
+    details: str = dataclasses.field(repr=False)
+
+    @classmethod
+    def of(cls, job: Job, error: BaseException) -> "Failure":
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        return cls(job, cause, "".join(traceback.format_exception(error)))
+
+    def __str__(self) -> str:
+        return f"{self.job.name}: {self.cause}"
+
+
+Outcome = Made | Failure
+Runner = Callable[[Iterable[Task]], Generator[Outcome, None, None]]  # yields as tasks end
+
+
+def perform(task: Task, device: Any = None) -> Outcome:
+    """Do a task on `device`, or on the default one. An error comes back as a `Failure`."""
+    job, device = task.job, device or jax.config.jax_default_device
+    try:
+        with PROGRAMS.in_use(), jax.default_device(device), tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / design_file.FILE_NAME
+            design = api.design(
+                task.problem,
+                method="refine" if task.starts else job.method,
+                effort=task.effort,
+                seed=job.seed,
+                start=[_opened(content, path) for content in task.starts],
+                annealing=task.annealing,
+            )
+            report = design.report | {
+                "requested_method": job.method,
+                "seconds": round(task.seconds + design.report["seconds"], 3),
+                "sweep": task.stamp | {"device": str(device or jax.local_devices()[0])},
+            }
+            design_file.write(dataclasses.replace(design, report=report), path)
+            return Made(job, report, path.read_bytes())
+    except Exception as error:
+        return Failure.of(job, error)
+
+
+def _opened(content: bytes, scratch: Path) -> Design:
+    scratch.write_bytes(content)
+    return design_file.load(scratch)
