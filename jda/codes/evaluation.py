@@ -124,11 +124,11 @@ def _decode(
     coarse = _thinned(mesh, stride)
 
     def thin(table: np.ndarray) -> np.ndarray:
-        full = np.broadcast_to(table, (len(table), *stats.shape[1:])).swapaxes(1, 2)
+        full = np.broadcast_to(table, (len(table), *stats.shape[1:]))
         return full.reshape(-1, *mesh.shape)[:, *[slice(None, None, stride)] * mesh.dim]
 
-    offset = (system.centre * stats[0].sum(1)).sum(1) / stats[0].sum()
-    centre = (system.centre - offset[:, None])[..., None]
+    offset = (system.centre * stats[0].sum(0)).sum(1) / stats[0].sum()
+    centre = (system.centre - offset[:, None])[:, None]
     kept = thin(stats) / stats[0].max()
     density, moments = kept[0], kept[1:] + thin(centre) * kept[0]
     linear = _linear_estimate(coarse, density.ravel(), moments.reshape(len(moments), -1))
@@ -139,7 +139,7 @@ def _decode(
 
     bases = [coarse.basis(a, mesh.axis(a)) for a in range(mesh.dim)]
     shipped = apply_axes(bases, q[:, None].astype(float) * np.c_[np.ones(len(v)), v])
-    w = (shipped[:, 1:] / shipped[:, :1]).reshape(*stats.shape[:0:-1], -1).T - centre
+    w = (shipped[:, 1:] / shipped[:, :1]).T.reshape(-1, *stats.shape[1:]) - centre
     return q, v, offset, channel.squared_error(system, emissions, stats, w)
 
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jda.core.mesh import apply_axes, contract
+from jda.core.mesh import add_at, apply_axes, contract, transposed
 from jda.core.system import Sender, System
 from jda.pytree import Array, namespace
 
@@ -30,19 +30,18 @@ def spread_points(sender: Sender, x: Array, volume: Array, u: Array) -> tuple[Ar
 def emission_of_points(sender: Sender, x: Array, volume: Array, u: Array) -> jax.Array:
     """Return the emission of a map that sends `u` (n, p) at quadrature points `x` (n, d)."""
     index, weight = spread_points(sender, x, volume, u)
-    table = jnp.zeros(sender.cells.size * sender.levels.size, weight.dtype)
-    return table.at[index].add(weight, mode="promise_in_bounds").reshape(sender.cells.size, -1)
+    table = add_at(sender.cells.size * sender.levels.size, index, weight)
+    return table.reshape(sender.cells.size, -1)
 
 
 def mass_of_points(sender: Sender, x: Array, volume: Array) -> Array:
     """Return the probability that each quadrature point stands for."""
-    cell, share = sender.cells.splines(x)
-    return (sender.marginal[cell] * share).sum(-1) * volume / sender.cells.step.prod()
+    return sender.cells.interpolate(sender.marginal, x) * volume / sender.cells.step.prod()
 
 
 def emission_of_nodes(sender: Sender, spread: Array) -> Array:
     """Return the emission of an encoder that spreads each node over the levels."""
-    return apply_axes([link.T for link in sender.links], spread)
+    return apply_axes(sender.backlinks, spread)
 
 
 def add_noise(table: Array, sender: Sender, moment: int = 0) -> Array:
@@ -64,23 +63,38 @@ def add_noise(table: Array, sender: Sender, moment: int = 0) -> Array:
     return out.reshape(*lead, -1)
 
 
-def statistics(system: System, emissions: Emissions, sender: int = 0) -> Array:
+def _given_cells(system: System, emissions: Emissions, sender: int) -> Array:
+    """Return the tables over one sender's cells and what else the decoder sees: (1 + m, c, a)."""
+    if len(system.senders) == 1:
+        return system.tables
+    other = add_noise(emissions[1 - sender], system.senders[1 - sender])
+    return contract("jcd,da->jca", system.mirrored if sender else system.tables, other)
+
+
+def _few_columns(given: Array) -> bool:
+    """Say whether it is cheaper to add the noise after the product with the tables than before."""
+    return len(given) * given.shape[2] < given.shape[1]
+
+
+def _received(given: Array, emission: Array, own: Sender) -> Array:
+    """Return `statistics` from the tables over the sender's cells."""
+    xp = namespace(given, emission)
+    if not _few_columns(given):
+        noisy = transposed(add_noise(emission, own))
+        return xp.stack([contract("bc,ca->ba", noisy, table) for table in given])
+    mixed = contract("jca,cl->jal", given, emission)
+    if own.control:  # U = Y - N, so it is -N that remains to be estimated
+        return xp.stack([add_noise(mixed[0], own), -add_noise(mixed[0], own, 1)]).swapaxes(1, 2)
+    return add_noise(mixed, own).swapaxes(1, 2)
+
+
+def statistics(system: System, emissions: Emissions) -> Array:
     """Return the density of what the decoder sees, then each target times it (eq. 30).
 
-    The shape is (1 + m, a, b), where b runs over the outputs of `sender`, and a over the other
-    sender's outputs or the side information. The product with the emission of `sender` comes last,
-    which makes the gradient with respect to it cheap.
+    The shape is (1 + m, outputs of sender 1, outputs of sender 2 or side information).
     """
-    own = system.senders[sender]
-    if len(system.senders) == 1:
-        mixed = contract("jcz,cl->jzl", system.tables, emissions[0])
-        if own.control:  # U = Y - N, so it is -N that remains to be estimated
-            return namespace(mixed).stack([add_noise(mixed[0], own), -add_noise(mixed[0], own, 1)])
-        return add_noise(mixed, own)
-    other = add_noise(emissions[1 - sender], system.senders[1 - sender])
-    tables = system.tables if sender == 0 else system.tables.swapaxes(1, 2)
-    seen = contract("jcd,da->jca", tables, other)
-    return contract("jca,cb->jab", seen, add_noise(emissions[sender], own))
+    given = _given_cells(system, emissions, 0)
+    return _received(given, emissions[0], system.senders[0])
 
 
 def conditional_mean(stats: Array) -> Array:
@@ -88,29 +102,46 @@ def conditional_mean(stats: Array) -> Array:
     return stats[1:] / (stats[0] + NEGLIGIBLE)
 
 
+def _prior_costs(system: System, emissions: Emissions, sender: int) -> Array:
+    """Return E |t|^2 as spline coefficients on one sender's cells."""
+    if len(emissions) == 1:
+        return system.square.sum(1)
+    return contract(
+        "ab,b->a" if sender == 0 else "ab,a->b", system.square, emissions[1 - sender].sum(1)
+    )
+
+
 def squared_error(system: System, emissions: Emissions, stats: Array, w: Array) -> Array:
     """Return the distortion of the decoder table `w`."""
-    rows = [emission.sum(1) for emission in emissions]
-    other = rows[1] if len(rows) == 2 else 1.0
-    prior = (rows[0] * (system.square * other).sum(1)).sum()
+    prior = (emissions[0].sum(1) * _prior_costs(system, emissions, 0)).sum()
     return prior + (system.weights * (w * (w * stats[0] - 2 * stats[1:])).sum((1, 2))).sum()
 
 
-def optimal_distortion(system: System, emissions: Emissions, sender: int = 0) -> jax.Array:
+def optimal_distortion(system: System, emissions: Emissions) -> Array:
     """Return D under the optimal decoder, whose own change adds nothing to the gradient."""
-    stats = statistics(system, emissions, sender)
-    w = jax.lax.stop_gradient(conditional_mean(stats))
-    return squared_error(system, emissions, stats, w)
+    stats = statistics(system, emissions)
+    return squared_error(system, emissions, stats, jax.lax.stop_gradient(conditional_mean(stats)))
 
 
-def cost_gradient(system: System, emissions: Emissions, sender: int) -> tuple[jax.Array, jax.Array]:
-    """Return D and its gradient with respect to one sender's emission."""
+def cost_gradient(system: System, emissions: Emissions, sender: int) -> tuple[Array, Array]:
+    """Return D under the optimal decoder, and its gradient with respect to one emission.
 
-    def of_own(emission: Array) -> jax.Array:
-        both = [emission if i == sender else e for i, e in enumerate(emissions)]
-        return optimal_distortion(system, both, sender)
-
-    return jax.value_and_grad(of_own)(emissions[sender])
+    Expanding |t - w|^2 leaves one matrix product for each table.
+    """
+    own, emission = system.senders[sender], emissions[sender]
+    given, prior = _given_cells(system, emissions, sender), _prior_costs(system, emissions, sender)
+    stats = _received(given, emission, own)
+    w = conditional_mean(stats)
+    weighted = [system.weights[m] * w[m] for m in range(len(w))]
+    factors = [sum(a * b for a, b in zip(weighted, w, strict=True)), *(-2 * a for a in weighted)]
+    if not _few_columns(given):
+        at_outputs = sum(contract("ca,ba->cb", *pair) for pair in zip(given, factors, strict=True))
+        (gradient,) = jax.linear_transpose(lambda e: add_noise(e, own), emission)(at_outputs)
+    else:
+        through = jax.linear_transpose(lambda e: _received(given, e, own), emission)
+        (gradient,) = through(jnp.stack(factors))
+    gradient = gradient + prior[:, None]
+    return contract("cl,cl", gradient, emission), gradient  # with w held, D is linear in it
 
 
 def at_nodes(sender: Sender, gradient: Array) -> Array:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jda.core import channel
+from jda.core.mesh import contract
 from jda.core.models import Models
 from jda.core.system import Sender, System
 from jda.pytree import Array
@@ -32,7 +33,7 @@ def emissions(params: Params, p: Associations, system: System) -> list[Array]:
 def power(models: Models, p: Array, sender: Sender) -> Array:
     """Return one sender's mean power."""
     paid = sender.power(sender.x[:, None], models.outputs(sender))
-    return (sender.mass * (models.mask(p) * paid).sum(1)).sum()
+    return contract("n,nk->k", sender.mass, models.mask(p) * paid).sum()
 
 
 @jax.jit
@@ -43,13 +44,13 @@ def decoder(params: Params, p: Associations, system: System) -> jax.Array:
     Witsenhausen's problem it holds the estimate less y.
     """
     stats = channel.statistics(system, emissions(params, p, system))
-    return (channel.conditional_mean(stats) + system.centre[..., None]).T
+    return jnp.moveaxis(channel.conditional_mean(stats) + system.centre[:, None], 0, -1)
 
 
 @jax.jit
 def distortion(params: Params, p: Associations, system: System) -> jax.Array:
     """Return D (eq. 1, 4, 5) under the optimal decoder."""
-    return channel.optimal_distortion(system, emissions(params, p, system))
+    return jnp.asarray(channel.optimal_distortion(system, emissions(params, p, system)))
 
 
 @jax.jit

@@ -65,6 +65,17 @@ class Mesh:
         axes = xp.meshgrid(*(self.axis(a) for a in range(self.dim)), indexing="ij")
         return xp.stack(axes, -1).reshape(self.size, self.dim)
 
+    def _line_splines(self, a: int, v: Array) -> tuple[Array, list[Array]]:
+        """Return the first of the four B-splines of axis `a` that cover `v`, and their values."""
+        xp, count = namespace(self, v), self.shape[a]
+        place = (v[..., a] - self.start[a]) * (1 / self.step[a])
+        place = xp.minimum(xp.maximum(place, 1), count - 2)
+        left = xp.minimum(xp.floor(place), count - 3)
+        t = place - left
+        s = 1 - t
+        inner = [2 / 3 + r * r * (r / 2 - 1) for r in (t, s)]
+        return (left - 1).astype("int32"), [s * s * s * (1 / 6), *inner, t * t * t * (1 / 6)]
+
     def splines(self, v: Array) -> tuple[Array, Array]:
         """Return the flat indices and values, (..., 4^dim), of the B-splines that cover `v`.
 
@@ -74,16 +85,51 @@ class Mesh:
         index = xp.zeros((*v.shape[:-1], 1), "int32")
         weight = xp.ones((*v.shape[:-1], 1), v.dtype)
         for a, count in enumerate(self.shape):
-            place = xp.clip((v[..., a] - self.start[a]) / self.step[a], 1, count - 2)
-            left = xp.clip(place.astype("int32"), 1, count - 3)
-            t = (place - left)[..., None]
-            c0, c1, c2, c3 = _CUBIC.astype(t.dtype)
-            values = c0 + t * (c1 + t * (c2 + t * c3))
-            near = left[..., None] + xp.arange(-1, 3, dtype="int32")
+            first, values = self._line_splines(a, v)
+            near = first[..., None] + xp.arange(4, dtype="int32")
             shape = (*v.shape[:-1], 4 ** (a + 1))
             index = (index[..., :, None] * count + near[..., None, :]).reshape(shape)
-            weight = (weight[..., :, None] * values[..., None, :]).reshape(shape)
+            weight = (weight[..., :, None] * xp.stack(values, -1)[..., None, :]).reshape(shape)
         return index, weight
+
+    def interpolate(self, coefficients: Array, v: Array, row: Array | int = 0) -> Array:
+        """Return at `v` the spline whose coefficients are in `row` of a table (rows, size).
+
+        The sum is written out term by term, so that it compiles to one loop over the points.
+        """
+        flat = coefficients.ravel()
+        lines = [self._line_splines(a, v) for a in range(self.dim)]
+
+        def along(a: int, index: Any) -> Any:
+            if a == self.dim:
+                return flat[index] if namespace(flat) is np else _take(flat, index)
+            first, values = lines[a]
+            start = index * self.shape[a] + first
+            return sum(value * along(a + 1, start + k) for k, value in enumerate(values))
+
+        return along(0, row)
+
+    def deposit(self, amount: Array, v: Array, row: Array, rows: int) -> jax.Array:
+        """Spread each `amount` at `v` over its `row` of a table: the transpose of `interpolate`."""
+        places = [(row, amount)]
+        for a, count in enumerate(self.shape):
+            first, values = self._line_splines(a, v)
+            places = [
+                (index * count + first + k, share * value)
+                for index, share in places
+                for k, value in enumerate(values)
+            ]
+        # Neighbours along the last axis go in as one window of four.
+        starts = jnp.concatenate([index.ravel() for index, _ in places[::4]])
+        windows = [jnp.concatenate([share.ravel() for _, share in places[k::4]]) for k in range(4)]
+        table = jax.lax.scatter_add(
+            jnp.zeros(rows * self.size, windows[0].dtype),
+            starts[:, None],
+            jnp.stack(windows, -1),
+            jax.lax.ScatterDimensionNumbers((1,), (), (0,)),
+            mode="clip",
+        )
+        return table.reshape(rows, self.size)
 
     def basis(self, a: int, v: Array) -> Array:
         """Return the matrix of each B-spline of axis `a` (columns) at each coordinate (rows)."""
@@ -93,7 +139,19 @@ class Mesh:
         return (xp.maximum(2 - distance, 0) ** 3 - 4 * xp.maximum(1 - distance, 0) ** 3) / 6
 
 
-_CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+def _take(flat: Any, index: Array) -> jax.Array:
+    return flat.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_at(size: int, index: Array, weight: Array) -> jax.Array:
+    """Return a vector of `size` zeros, with each weight added at its index."""
+    table = jnp.zeros(size, weight.dtype)
+    return table.at[index].add(weight, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def transposed(matrix: Array) -> Array:
+    """Return a transpose that XLA will not fold into a product, which is slow on CPUs."""
+    return matrix.T if namespace(matrix) is np else jax.lax.optimization_barrier(matrix.T)
 
 
 def contract(subscripts: str, *operands: Any) -> Any:

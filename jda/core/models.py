@@ -65,7 +65,9 @@ class LocalModels:
     def outputs(self, sender: Sender) -> jax.Array:
         """Return g_k(x), shape (nodes, slots, channel uses), held within the grid's levels."""
         weights = jnp.where(self.active[:, None, None], self.weights, 0)
-        return jnp.clip(contract("nf,kfp->nkp", self.features(sender), weights), *sender.levels.box)
+        features, (low, high) = self.features(sender), sender.levels.box
+        uses = [contract("nf,kf->nk", features, w) for w in jnp.unstack(weights, axis=-1)]
+        return jnp.stack([jnp.minimum(jnp.maximum(u, low[0]), high[0]) for u in uses], -1)
 
     def mask(self, p: Array) -> jax.Array:
         """Return `p` with nothing in the empty slots."""
@@ -73,10 +75,8 @@ class LocalModels:
 
     def spread(self, p: Array, sender: Sender) -> jax.Array:
         """Return how each node is spread over the channel levels."""
-        level, weight = sender.levels.splines(self.outputs(sender))
-        table = jnp.zeros((len(p), sender.levels.size), weight.dtype)
-        rows = jnp.arange(len(p))[:, None, None]
-        return table.at[rows, level].add(self.mask(p)[..., None] * weight, mode="promise_in_bounds")
+        rows = np.arange(len(p), dtype="int32")[:, None]
+        return sender.levels.deposit(self.mask(p), self.outputs(sender), rows, len(p))
 
     def costs(self, table: Array, lam: Array, sender: Sender) -> jax.Array:
         """Return J_k(x) from a cost table, and infinity in the empty slots."""
@@ -115,9 +115,8 @@ Models = LocalModels | Lattice
 
 def input_costs(table: Array, lam: Array, sender: Sender, u: Array) -> jax.Array:
     """Return the cost (eq. 27) of sending `u`, shape (nodes, k, channel uses), at each node."""
-    level, weight = sender.levels.splines(u)
-    rows = np.arange(len(table))[:, None, None]
-    distortion = (jnp.asarray(table).at[rows, level].get(mode="promise_in_bounds") * weight).sum(-1)
+    rows = np.arange(len(table), dtype="int32")[:, None]
+    distortion = sender.levels.interpolate(jnp.asarray(table), u, rows)
     return distortion + lam * sender.power(sender.x[:, None], u)
 
 

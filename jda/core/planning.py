@@ -12,6 +12,7 @@ from jda.problems.problem import Problem
 
 FOLD_SLOPE = 0.43  # a sawtooth with a period of 8 details has a slope of this x rms / detail
 FOLD_COST = 8.0  # and its distortion is about this x the conditional variance / CSNR
+LEAST_NODES = 160  # for a scalar source
 ROUGH_NOISE_STEP = 0.5  # noise with edges needs this share of the usual step, per detail
 
 
@@ -121,8 +122,12 @@ def plan_grid(
     for i, rms in enumerate(rms_inputs(problem)):
         part = problem.parts[i]
         counts = (high - low)[part] * typical_slopes(problem, i) / (r.node * deviation)
-        per_cell = 3 if cells[i].dim == 1 else 1.5
-        counts = np.maximum(counts, per_cell * np.array(cells[i].shape))
+        least = (
+            max(2 * cells[i].size, LEAST_NODES)
+            if cells[i].dim == 1
+            else 1.5 * np.array(cells[i].shape)
+        )
+        counts = np.maximum(counts, least)
         nodes.append(Mesh.of_midpoints(low[part], high[part], [round_size(n) for n in counts]))
 
         linear = np.max((np.maximum(high - mean, mean - low) / np.sqrt(np.diag(covariance)))[part])

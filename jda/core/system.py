@@ -50,6 +50,7 @@ class Sender:
 
     Attributes:
         links: For each source axis, the weight of each node (rows) in each cell (columns).
+        backlinks: Their transposes, laid out for fast products.
         marginal: The spline coefficients of the source's law on the cells.
         mass: The probability of each node.
         x: The nodes, shape (n, dim).
@@ -59,6 +60,7 @@ class Sender:
     cells: Mesh
     levels: Mesh
     links: tuple[Array, ...]
+    backlinks: tuple[Array, ...]
     marginal: Array
     mass: Array
     x: Array
@@ -67,7 +69,8 @@ class Sender:
 
     def power(self, x: Array, u: Array) -> Array:
         """Return what is paid for sending `u` at `x`, before the price lambda."""
-        return ((u - x if self.control else u) ** 2).sum(-1)
+        paid = u - x if self.control else u
+        return sum(paid[..., use] ** 2 for use in range(paid.shape[-1]))
 
 
 @pytree
@@ -76,6 +79,7 @@ class System:
 
     Attributes:
         tables: The joint law on the cells, then each target times that law: (1 + m, c1, c2).
+        mirrored: For two senders, the same with the last two axes swapped.
         square: The weighted sum of the squared targets, times the law.
         centre: What was taken off the targets, so that float32 does not cancel: their mean,
             given the side information if there is any.
@@ -84,6 +88,7 @@ class System:
 
     senders: tuple[Sender, ...]
     tables: Array
+    mirrored: Array | None
     square: Array
     centre: Array
     weights: Array
@@ -135,6 +140,7 @@ def discretize(problem: Problem, grid: Grid, dtype: DTypeLike | None = None) -> 
             cells=grid.cells[i],
             levels=grid.levels[i],
             links=links[i],
+            backlinks=tuple(link.T for link in links[i]),
             marginal=marginals[i],
             mass=apply_axes(links[i], marginals[i][:, None])[:, 0],
             x=grid.nodes[i].points(),
@@ -143,9 +149,11 @@ def discretize(problem: Problem, grid: Grid, dtype: DTypeLike | None = None) -> 
         )
         for i in range(problem.senders)
     )
+    tables = xp.concatenate([law[None], moments[:-1]])
     system = System(
         senders=senders,
-        tables=xp.concatenate([law[None], moments[:-1]]),
+        tables=tables,
+        mirrored=tables.swapaxes(1, 2) if problem.senders == 2 else None,
         square=law * _noise_power(senders[0]) if problem.control else moments[-1],
         centre=centre[:, 0],
         weights=problem.weights,

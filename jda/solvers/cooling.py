@@ -2,18 +2,21 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from jda.core.models import Affine, Family, Lattice, LocalModels
+from jda.core.planning import target_variances
 from jda.core.system import Sender, System
 from jda.errors import DesignError
 from jda.solvers.annealing import Schedule, State, anneal
 from jda.solvers.budget import Budget
 from jda.solvers.pieces import encoder_of_samples
 from jda.solvers.refiner import Candidate
+from jda.solvers.structured import random_waves
 from jda.solvers.workshop import Workshop
 
 STEP_BLOCK = 64  # schedules are padded to a multiple of this, so that they share one program
@@ -45,6 +48,16 @@ def hot_temperature(shop: Workshop) -> float:
     return max(critical_temperature(shop.search.system), shop.linear[1])
 
 
+def lattice_temperature(shop: Workshop) -> float:
+    """Return the hottest useful start for a lattice.
+
+    Where one sender alone tells little of the target, both fall silent unless the distortion that
+    they can save together outweighs the entropy, some nats each, that they give up for it.
+    """
+    hot = hot_temperature(shop)
+    return hot if shop.problem.senders == 1 else min(hot, target_variances(shop.problem)[0] / 10)
+
+
 @dataclasses.dataclass(frozen=True)
 class Run:
     """The defaults of one anneal. The user's options override them."""
@@ -56,15 +69,14 @@ class Run:
     perturbation: float
 
 
-def lattice_state(shop: Workshop, T: float, around: Candidate | None = None) -> State:
-    """Return associations that say nothing at full power, or that blur a candidate."""
+def lattice_state(shop: Workshop, T: float, maps: Sequence[np.ndarray]) -> State:
+    """Return associations that blur these maps at the nodes, and leave every level some chance."""
     p = []
-    for i, (sender, rms) in enumerate(zip(shop.search.system.senders, shop.rms, strict=True)):
+    for sender, rms, centre in zip(shop.search.system.senders, shop.rms, maps, strict=True):
         u = Lattice.mesh(sender).points()
-        weight = np.exp(-0.5 * (u**2).sum(1) / rms**2) * np.ones((len(sender.x), 1)) + 1e-20
-        if around:
-            gap = u - around.encoders[i].at(sender.x)[:, None]
-            weight = 1e-3 * weight + np.exp(-0.5 * (gap**2).sum(-1) / (2 * shop.search.noise) ** 2)
+        gaps = sum((u[:, use] - centre[:, use, None]) ** 2 for use in range(u.shape[1]))
+        anywhere = 1e-3 * np.exp(-0.5 * (u**2).sum(1) / rms**2) + 1e-20
+        weight = anywhere + np.exp(-0.5 * gaps / (2 * shop.search.noise) ** 2)
         p.append(weight / weight.sum(1, keepdims=True))
     return State((Lattice(),) * len(p), tuple(p), _first_price(shop, T / 2 / shop.rms**2))
 
@@ -133,15 +145,21 @@ def harden(shop: Workshop, state: State, trace: dict[str, Any], method: str) -> 
         state.params, state.p, search.system.senders, search.grid.nodes, strict=True
     ):
         u = _likeliest_inputs(models, np.asarray(p), sender, search.noise)
-        encoders.append(encoder_of_samples(nodes, u, sender.mass, search.noise))
-    return Candidate(tuple(encoders), np.inf, method, trace)
+        encoders.append(encoder_of_samples(nodes, u, search.noise))
+    return search.tidy(Candidate(tuple(encoders), np.inf, method, trace))
 
 
 def lattice_run(
-    shop: Workshop, run: Run, rng: np.random.Generator, around: Candidate | None = None
+    shop: Workshop, T: float, rng: np.random.Generator, around: Candidate | None = None
 ) -> Candidate:
-    """Anneal the lattice once, and settle the result on the rough grid."""
-    state = lattice_state(shop, shop.options.t_start or run.t_start, around)
+    """Anneal the lattice once from `T`, starting at a random map or at `around`."""
+    system = shop.search.system
+    if around:
+        maps = [e.at(sender.x) for e, sender in zip(around.encoders, system.senders, strict=True)]
+    else:
+        maps = random_waves(shop, system, rng)
+    run = Run(t_start=T, t_stop=T * 1e-4, cooling=0.85, sweeps=15, perturbation=0.3)
+    state = lattice_state(shop, shop.options.t_start or T, maps)
     return settle(shop, harden(shop, *cool(shop, state, run, rng), "lattice"))
 
 

@@ -51,8 +51,14 @@ def log_cost(
         channel.emission_of_points(sender, x, volume, u * gain)
         for sender, (x, volume, u), gain in zip(system.senders, points, gains, strict=True)
     ]
-    cost = channel.optimal_distortion(system, emissions) + (system.lam * powers).sum()
-    return jnp.log(cost), {"gains": gains, "powers": powers / usage, "emissions": emissions}
+    # D to first order: the explicit gradients are quicker than differentiating through the decoder.
+    held = jax.lax.stop_gradient(emissions)
+    distortions, gradients = zip(
+        *(channel.cost_gradient(system, held, i) for i in range(len(held))), strict=True
+    )
+    change = sum(jnp.vdot(g, e - h) for g, e, h in zip(gradients, emissions, held, strict=True))
+    cost = distortions[0] + change + (system.lam * powers).sum()
+    return jnp.log(cost), {"gains": gains, "emissions": held, "gradients": list(gradients)}
 
 
 @jax.jit
@@ -110,7 +116,7 @@ def descend(
     kept = {
         "theta": zero,
         "value": jnp.array(jnp.inf),
-        "details": {"gains": each, "powers": each, "emissions": blank},
+        "details": {"gains": each, "emissions": blank, "gradients": blank},
         "direction": zero,
         "memory": directions.init(zero),
         "slope": jnp.array(0.0),
@@ -122,23 +128,18 @@ def descend(
 
 
 @jax.jit
-def best_inputs(system: System, emissions: channel.Emissions, priced: Array) -> list[jax.Array]:
-    """Return for each sender the best u at each node, with the decoder and other sender held.
+def best_inputs(sender: Sender, emission: Array, gradient: Array, lam: Array) -> jax.Array:
+    """Return the best u at each node, with all else held: the zero-entropy iteration.
 
-    This is the zero-entropy iteration. Under a power limit, lambda is the price at which the
-    present encoder would neither grow nor shrink.
+    Under a power limit `lam` is zero, and the neutral price takes its place.
     """
-    inputs = []
-    for i, sender in enumerate(system.senders):
-        _, gradient = channel.cost_gradient(system, emissions, i)
-        lam = jnp.where(priced, system.lam[i], neutral_price(sender, emissions[i], gradient))
-        costs = Lattice().costs(channel.at_nodes(sender, gradient), lam, sender)
-        inputs.append(_interpolated_minimum(costs, sender))
-    return inputs
+    lam = jnp.where(lam > 0, lam, neutral_price(sender, emission, gradient))
+    costs = Lattice().costs(channel.at_nodes(sender, gradient), lam, sender)
+    return _interpolated_minimum(costs, sender)
 
 
 def neutral_price(sender: Sender, emission: Array, gradient: Array) -> jax.Array:
-    """Return -dD/dP along a change of gain."""
+    """Return the lambda at which an encoder would neither grow nor shrink: -dD/dP by its gain."""
     shape, u = (-1, *sender.levels.shape), sender.levels.points()
     weight = emission * sender.marginal[:, None]
     change = sum(

@@ -6,21 +6,21 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jda.core.models import Family
-from jda.core.planning import table_entries
+from jda.core.planning import node_entries, table_entries
 from jda.errors import InputError
 from jda.solvers import cooling, splicing, structured
 from jda.solvers.refiner import Candidate
 from jda.solvers.workshop import Workshop, ranked
 
 HOPELESS = 0.1  # a candidate this far behind in log cost (0.4 dB) is not finished
-USUAL_ENTRIES = 1.5e5  # on a larger rough grid than this, the search is cut in proportion
+USUAL_ENTRIES = 2e5  # on a larger rough grid than this, the search is cut in proportion
 
 
 def local_models(shop: Workshop, family: Family) -> Candidate:
     """Run Algorithm 1 and refine the result."""
     hot = cooling.hot_temperature(shop)
-    run = cooling.Run(t_start=hot, t_stop=hot * 1e-2, cooling=0.95, sweeps=15, perturbation=0.3)
-    count = shop.options.runs or shop.count(4)
+    run = cooling.Run(t_start=hot / 2, t_stop=hot / 50, cooling=0.95, sweeps=8, perturbation=0.3)
+    count = shop.options.runs or shop.count(8 if _rugged(shop) else 4)
     runs = shop.map(
         "", lambda k: cooling.slot_run(shop, family, run, k, "" if k else "annealing"), range(count)
     )
@@ -42,7 +42,8 @@ def restart(shop: Workshop, starts: Sequence[Candidate]) -> Candidate:
 
 def auto(shop: Workshop, starts: Sequence[Candidate]) -> Candidate:
     """Screen many starts on the rough grid, splice the good ones, and finish the best."""
-    share = min(1.0, USUAL_ENTRIES / table_entries(shop.problem, shop.rough.grid)) ** 0.5
+    work = table_entries(shop.problem, shop.rough.grid) + node_entries(shop.search.grid)
+    share = min(1.0, USUAL_ENTRIES / work) ** 0.5
     anneals = 2 if shop.vector_source else 16 if _rugged(shop) else 3
     tasks = _lattice_tasks(shop, shop.options.runs or shop.count(anneals * share))
     # The two kinds of task need different programs, which then compile side by side.
@@ -66,15 +67,9 @@ def _rugged(shop: Workshop) -> bool:
 
 
 def _lattice_tasks(shop: Workshop, count: int) -> list[Callable[[], Candidate]]:
-    hot = cooling.hot_temperature(shop)
-    starts = hot * np.geomspace(1.5, 0.4, count + 1)[np.arange(count)]
+    starts = cooling.lattice_temperature(shop) * np.geomspace(1.3, 0.4, count + 1)[:count]
     return [
-        functools.partial(
-            cooling.lattice_run,
-            shop,
-            cooling.Run(t_start=T, t_stop=T * 1e-4, cooling=0.85, sweeps=15, perturbation=0.3),
-            shop.rng(2, k),
-        )
+        functools.partial(cooling.lattice_run, shop, T, shop.rng(2, k))
         for k, T in enumerate(starts)
     ]
 

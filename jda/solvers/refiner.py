@@ -13,7 +13,7 @@ from jda.problems.problem import Problem
 from jda.solvers import descent
 from jda.solvers.budget import Budget
 from jda.solvers.pieces import encoder_of_samples
-from jda.solvers.shapes import shape_of
+from jda.solvers.shapes import shape_of, tidy
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,11 +58,17 @@ class Refiner:
     def respond(self, candidate: Candidate, sender: int) -> Candidate:
         """Give each reading of one sender its best input. This makes and removes pieces."""
         _, end = self._descend(candidate.encoders, 0, 0.0)
-        inputs = descent.best_inputs(self.device_system, end["emissions"], self.budget.priced)
-        u, mass = np.asarray(inputs[sender]), self.system.senders[sender].mass
+        own, lam = self.device_system.senders[sender], self.system.lam[sender]
+        u = descent.best_inputs(own, end["emissions"][sender], end["gradients"][sender], lam)
         encoders = [e.scaled(g) for e, g in zip(candidate.encoders, end["gains"], strict=True)]
-        encoders[sender] = encoder_of_samples(self.grid.nodes[sender], u, mass, self.noise)
-        return dataclasses.replace(candidate, encoders=tuple(encoders), cost=np.inf)
+        encoders[sender] = encoder_of_samples(self.grid.nodes[sender], np.asarray(u), self.noise)
+        return self.tidy(dataclasses.replace(candidate, encoders=tuple(encoders)))
+
+    def tidy(self, candidate: Candidate) -> Candidate:
+        """Clear away specks. The result is not yet measured."""
+        parts = zip(candidate.encoders, self.system.senders, self.grid.nodes, strict=True)
+        encoders = tuple(tidy(*part, self.noise) for part in parts)
+        return dataclasses.replace(candidate, encoders=encoders, cost=np.inf)
 
     def refine(
         self, candidate: Candidate, rounds: int, steps: int, tolerance: float = 1e-5

@@ -13,12 +13,12 @@ from jda.solvers import descent
 from jda.solvers.budget import Budget
 from jda.solvers.refiner import Candidate
 from jda.solvers.shapes import Sheet
+from jda.solvers.structured import random_waves
 from jda.solvers.workshop import Workshop, ranked
 
 STARTS = 5
 RELAXATION = 0.8 ** -np.arange(50, 0, -1)  # lambda in each stage, over its final value
 STAGE_STEPS, FINAL_STEPS = 30, 600
-WAVES = 12
 FAINT = 0.1  # noise deviations: a map that shrinks below this is raised again, or it stays at zero
 
 
@@ -48,19 +48,10 @@ def ncr(shop: Workshop) -> Candidate:
 
 
 def _random_start(shop: Workshop, index: int) -> list[Sheet]:
-    """Return sums of random waves, on a length scale between the source's detail and its width."""
-    rng, refiner, sheets = shop.rng(4, index), shop.fine, []
-    for i, sender in enumerate(refiner.system.senders):
-        part = shop.problem.parts[i]
-        lengths = shop.problem.source.detail()[part], 2 * shop.deviation[part]
-        share = rng.random()
-        x = (sender.x - shop.mean[part]) / (lengths[0] ** share * lengths[1] ** (1 - share))
-        waves = np.sin(x @ rng.standard_normal((x.shape[1], WAVES)) + 2 * np.pi * rng.random(WAVES))
-        u = waves @ rng.standard_normal((WAVES, sender.levels.dim))
-        u = u - sender.mass @ u
-        u = u * shop.rms[i] / np.sqrt(sender.mass @ u**2)
-        sheets.append(Sheet(refiner.grid.nodes[i], u, sender.mass, refiner.noise))
-    return sheets
+    refiner = shop.fine
+    maps = random_waves(shop, refiner.system, shop.rng(4, index))
+    parts = zip(refiner.grid.nodes, maps, refiner.system.senders, strict=True)
+    return [Sheet(nodes, u, sender.mass, refiner.noise) for nodes, u, sender in parts]
 
 
 def _final_price(shop: Workshop, sheets: list[Sheet]) -> np.ndarray:
@@ -93,5 +84,5 @@ def _slide(
 
 
 def _converge(shop: Workshop, sheets: list[Sheet], method: str) -> Candidate:
-    sheets, _ = _slide(shop, sheets, shop.fine.device_system, shop.fine.budget, FINAL_STEPS)
-    return shop.fine.measure([sheet.encoder(np.zeros(sheet.size)) for sheet in sheets], method)
+    sheets, cost = _slide(shop, sheets, shop.fine.device_system, shop.fine.budget, FINAL_STEPS)
+    return Candidate(tuple(sheet.encoder(np.zeros(sheet.size)) for sheet in sheets), cost, method)

@@ -13,14 +13,10 @@ from jda.core import channel
 from jda.core.mesh import Mesh
 from jda.core.system import Sender
 from jda.pytree import Array, namespace, pytree
-from jda.solvers.pieces import (
-    KNOTS_PER_PIECE,
-    NODES_PER_KNOT,
-    encoder_of_samples,
-    most_pieces,
-    polyline_of_samples,
-)
+from jda.solvers.pieces import encoder_of_samples, tidied
 
+NODES_PER_KNOT = 2
+KNOTS_PER_PIECE = 4  # at least
 MODES = 4  # Legendre modes that bend a whole piece at once: they are far softer than single knots
 LEAST_MASS = 1e-5  # rarer knots are damped, because a line search cannot see them
 GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -44,8 +40,7 @@ class Curve:
     @staticmethod
     def of(line: Polyline, sender: Sender, count: int, noise: float) -> "Curve":
         """Lay `count` knots along `line`, evenly by its length in levels and cells."""
-        (low,), (high,) = sender.cells.box
-        pieces = line.within(float(low), float(high)).pieces()
+        low, high, pieces = line.x[0], line.x[-1], line.pieces()
         lengths = [_arc_length(x, u, sender) for x, u in pieces]
         ends = np.cumsum([0] + [length[-1] for length in lengths])
         spare = count - KNOTS_PER_PIECE * len(pieces)
@@ -123,7 +118,7 @@ class Sheet:
         return self.mesh.points(), volume, self.values(theta)
 
     def encoder(self, theta: np.ndarray) -> Encoder:
-        return encoder_of_samples(self.mesh, self.values(theta), self.mass, self.noise)
+        return encoder_of_samples(self.mesh, self.values(theta), self.noise)
 
     def values(self, theta: Array) -> Array:
         scale = self.noise / (self.mass + LEAST_MASS / 100) ** 0.5
@@ -133,20 +128,31 @@ class Sheet:
 Shape = Curve | Sheet
 
 
-def sheet_of(encoder: Encoder, sender: Sender, nodes: Mesh, noise: float) -> Sheet:
-    """Return `encoder` as its values at the nodes."""
-    return Sheet(nodes, encoder.at(sender.x), sender.mass, noise)
+def tidy(encoder: Encoder, sender: Sender, nodes: Mesh, noise: float) -> Encoder:
+    """Return `encoder` on the grid's range, with no specks and no more pieces than knots serve."""
+    if isinstance(encoder, Patchwork):
+        return encoder
+    return tidied(_on_grid(encoder, sender), nodes, sender.mass, noise, _most_pieces(nodes))
 
 
 def shape_of(encoder: Encoder, sender: Sender, nodes: Mesh, noise: float) -> Shape:
     """Return `encoder` as a shape whose arrays depend on the grid alone."""
     if isinstance(encoder, Patchwork):
-        return sheet_of(encoder, sender, nodes, noise)
-    (low,), (high,) = sender.cells.box
-    line = encoder.within(float(low), float(high))
-    if len(line.jumps()) >= most_pieces(nodes):
-        line = polyline_of_samples(nodes, line.at(sender.x), sender.mass, noise)
+        return Sheet(nodes, encoder.at(sender.x), sender.mass, noise)
+    line = _on_grid(encoder, sender)
+    if len(line.jumps()) >= _most_pieces(nodes):
+        line = tidied(line, nodes, sender.mass, noise, _most_pieces(nodes))
     return Curve.of(line, sender, nodes.size // NODES_PER_KNOT, noise)
+
+
+def _on_grid(line: Polyline, sender: Sender) -> Polyline:
+    (low,), (high,) = sender.cells.box
+    return line.within(float(low), float(high))
+
+
+def _most_pieces(nodes: Mesh) -> int:
+    """Leave a third of the knots to share out by length, so that long pieces get enough."""
+    return nodes.size // NODES_PER_KNOT // KNOTS_PER_PIECE * 2 // 3
 
 
 def _ordered(edges: jax.Array) -> jax.Array:

@@ -29,8 +29,6 @@ def search_grid(problem: Problem) -> Grid:
     """
     rms = rms_inputs(problem).min() / np.sqrt(problem.noise_variance)
     resolution = dataclasses.replace(SEARCH, level=float(np.clip(rms / 3, 0.4, SEARCH.level)))
-    if problem.source.dim == 1 or not problem.noise.smooth:
-        resolution = dataclasses.replace(resolution, cell=0.3)
     grid = plan_grid(problem, resolution)
     while (
         max(levels.shape[0] for levels in grid.levels) > SEARCH_LEVELS

@@ -65,7 +65,7 @@ def improve(models: LocalModels, p: Array, table: Array, lam: Array, sender: Sen
     values, steps = zip(*map(along, range(u.shape[-1])), strict=True)
     moved = dataclasses.replace(models, weights=models.weights - jnp.concatenate(steps, -1))
     change = input_costs(table, lam, sender, moved.outputs(sender)) - values[0]
-    better = (weight * change).sum(0) < 0
+    better = contract("n,nk->k", sender.mass, p * change) < 0
     weights = jnp.where(better[:, None, None], moved.weights, models.weights)
     return dataclasses.replace(models, weights=weights)
 

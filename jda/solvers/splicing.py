@@ -5,6 +5,7 @@ in a different place. Descent cannot turn a piece over, add one, or hand it to t
 a splice can.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import cast
@@ -12,32 +13,44 @@ from typing import cast
 import numpy as np
 
 from jda.codes.encoders import Encoder, Polyline
+from jda.solvers import cooling
 from jda.solvers.refiner import Candidate
 from jda.solvers.structured import direction
 from jda.solvers.workshop import Workshop, ranked
 
 BROOD = 12  # children made between two updates of the population
+REHEAT = 0.15  # the share of children made by annealing one parent again, from part-way
 POPULATION = 10
 TWINS = 1e-3  # candidates closer than this in log cost count as one
+SAME = 1e-4
 PROMISING = 0.04  # a child within this log cost of the population's last is refined further
 
 
 def evolve(shop: Workshop, candidates: Sequence[Candidate], generations: int) -> list[Candidate]:
     """Return the best distinct codes after some generations of splicing, best first."""
     population = ranked(candidates, TWINS)[:POPULATION]
-    tick = shop.ticker("splicing", generations)
+    tick, hot = shop.ticker("splicing", generations), cooling.lattice_temperature(shop)
     for generation in range(generations):
         rngs = [shop.rng(3, generation, child) for child in range(BROOD)]
-        children = shop.map("", lambda rng, parents=population: _child(shop, parents, rng), rngs)
-        population = ranked(population + children, TWINS)[:POPULATION]
+        children = shop.map(
+            "", lambda rng, parents=population: _child(shop, parents, hot, rng), rngs
+        )
+        # A child that only ties with an elder is the same code, and must not take its name.
+        new = [c for c in children if all(not 0 <= e.cost - c.cost < SAME for e in population)]
+        population = ranked(population + new, TWINS)[:POPULATION]
         tick()
     return population
 
 
-def _child(shop: Workshop, population: Sequence[Candidate], rng: np.random.Generator) -> Candidate:
+def _child(
+    shop: Workshop, population: Sequence[Candidate], hot: float, rng: np.random.Generator
+) -> Candidate:
     odds = 0.75 ** np.arange(len(population))
     left, right = (population[k] for k in rng.choice(len(odds), 2, p=odds / odds.sum()))
     right = left if rng.random() < 0.4 else right
+    if rng.random() < REHEAT:
+        child = cooling.lattice_run(shop, hot * rng.uniform(0.25, 0.7), rng, left)
+        return dataclasses.replace(child, method=_lineage(left, child))
     side = rng.choice([-1.0, 1.0])  # which end of the source counts as its left
     heads = _standardised(shop, left.encoders, side)
     tails = _standardised(shop, right.encoders, rng.choice([-1.0, 1.0]))
@@ -56,7 +69,7 @@ def _child(shop: Workshop, population: Sequence[Candidate], rng: np.random.Gener
         else [range(len(uses))]
     )
     turns = list(itertools.product(orders, itertools.product((1, -1), repeat=sum(uses))))
-    method = "+".join(sorted({*left.method.split("+"), *right.method.split("+")} - {"splice"}))
+    method = _lineage(left, right, spliced=True)
     trials = []
     for k in rng.permutation(len(turns))[:4]:
         order, signs = turns[k]
@@ -67,12 +80,19 @@ def _child(shop: Workshop, population: Sequence[Candidate], rng: np.random.Gener
             for head, tail, flip in zip(heads, turned, flips, strict=True)
         ]
         encoders = _restored(shop, lines, side)
-        trials.append(shop.rough.measure(encoders, f"{method}+splice", left.trace or right.trace))
+        trials.append(shop.rough.measure(encoders, method, left.trace or right.trace))
     trials.sort(key=lambda trial: trial.cost if abs(trial.cost - left.cost) > TWINS else np.inf)
     child = shop.rough.polish(trials[0], 10)
     if child.cost > population[-1].cost + PROMISING:
         return child
     return shop.rough.refine(child, 1, 20, 1e-4)
+
+
+def _lineage(*parents: Candidate, spliced: bool = False) -> str:
+    """Name every method that had a hand in a child: the sources of its pieces, then the steps."""
+    names = {name for parent in parents for name in parent.method.split("+")}
+    names |= {"splice"} if spliced else set()
+    return "+".join(sorted(names, key=lambda name: (name in ("refine", "splice"), name)))
 
 
 def _cut(shop: Workshop, lines: Sequence[Polyline], side: float, rng: np.random.Generator) -> float:

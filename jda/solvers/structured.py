@@ -8,12 +8,14 @@ from scipy import optimize, spatial
 
 from jda.codes.encoders import Encoder, Patchwork, Polyline
 from jda.core.mesh import Mesh
+from jda.core.system import System
 from jda.errors import InputError
 from jda.problems.problem import Problem
 from jda.solvers.refiner import Candidate
 from jda.solvers.workshop import Workshop, ranked
 
 TAIL = 1e-13  # a structured map keeps its form out to this probability
+WAVES = 8
 Builder = Callable[[np.ndarray], Sequence[Encoder]]
 
 
@@ -43,6 +45,20 @@ def linear(shop: Workshop) -> Candidate:
     return ranked(shop.fine.rebalance(code, 20 if _gains_free(shop) else 0) for code in codes)[0]
 
 
+def random_waves(shop: Workshop, system: System, rng: np.random.Generator) -> list[np.ndarray]:
+    """Return a random smooth map at each sender's nodes, on a random length scale."""
+    maps = []
+    for sender, part, rms in zip(system.senders, shop.problem.parts, shop.rms, strict=False):
+        shortest, longest = 2 * shop.problem.source.detail()[part], 3 * shop.deviation[part]
+        share = rng.random()
+        x = (sender.x - shop.mean[part]) / (shortest**share * longest ** (1 - share))
+        waves = np.sin(x @ rng.standard_normal((x.shape[1], WAVES)) + 2 * np.pi * rng.random(WAVES))
+        u = waves @ rng.standard_normal((WAVES, sender.levels.dim))
+        u = u - sender.mass @ u
+        maps.append(u * rms / np.sqrt(sender.mass @ u**2))
+    return maps
+
+
 def folded(
     shop: Workshop, sender: int, jumps: np.ndarray, width: float, zigzag: bool = False
 ) -> Polyline:
@@ -64,7 +80,10 @@ def folded(
 
 
 def sawtooths(shop: Workshop) -> list[tuple[Builder, np.ndarray]]:
-    """Return sawtooth families, each with parameters (log period, phase) to start from."""
+    """Return sawtooth families, each with parameters to start from.
+
+    These are the log period, the phase, and if both senders fold, the second one's lag.
+    """
     if not shop.problem.scalar or shop.problem.control:
         raise InputError("the sawtooth needs scalar sources and channels, and a limit on E U^2")
     detail = (shop.problem.source.detail() / shop.deviation)[: shop.problem.senders].max()
@@ -76,16 +95,24 @@ def sawtooths(shop: Workshop) -> list[tuple[Builder, np.ndarray]]:
             period = max(np.exp(theta[0]), shortest / 2)
             count = int(reach.max() / period) + 2
             jumps = (np.arange(-count, count + 1) + theta[1]) * period
+            lags = (0.0, theta[2] * period if len(folds) > 1 and all(folds) else 0.0)
             return [
-                folded(shop, i, jumps[: fold * len(jumps)], period) for i, fold in enumerate(folds)
+                folded(shop, i, jumps + lags[i] if fold else jumps[:0], period)
+                for i, fold in enumerate(folds)
             ]
 
         return build
 
-    kinds = [(True,)] if shop.problem.senders == 1 else [(True, False), (False, True), (True, True)]
     periods = np.arange(np.log(shortest), np.log(12), 0.14)
     starts = np.array(list(itertools.product(periods, (0.5, 0.0))))
-    return [(family(kind), starts) for kind in kinds]
+    if shop.problem.senders == 1:
+        return [(family([True]), starts)]
+    lagged = np.array(list(itertools.product(periods, [0.5], (0.0, 0.25))))
+    return [
+        (family([True, False]), starts),
+        (family([False, True]), starts),
+        (family([True, True]), lagged),
+    ]
 
 
 def staggered(shop: Workshop) -> list[Sequence[Encoder]]:

@@ -108,7 +108,8 @@ class Workshop:
             return self.fine.refine(self.fine.polish(candidate, 10), self.count(12, 3), 6, 2e-5)
         exact = self.problem.source.dim == 1 and self.problem.scalar
         steps, tolerance = (400, 1e-10) if exact else (60, 1e-5)
-        return self.fine.refine(self.fine.polish(candidate, steps, tolerance), 4, steps, tolerance)
+        best = self.fine.refine(self.fine.polish(candidate, steps, tolerance), 4, steps, tolerance)
+        return self.fine.polish(self.fine.tidy(best), steps, tolerance)
 
 
 def ranked(candidates: Iterable[Candidate], apart: float = 0.0) -> list[Candidate]:
