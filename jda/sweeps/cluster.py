@@ -26,6 +26,7 @@ def connected(client: Any) -> Iterator[Any]:
     """Yield a running client. One that is made here, from an address, is closed afterwards."""
     try:
         from distributed import Client
+        from distributed.comm import resolve_address
     except ImportError:
         raise InputError("a scheduler needs Dask: pip install 'jda[cluster]'") from None
     if isinstance(client, Client):
@@ -36,6 +37,7 @@ def connected(client: Any) -> Iterator[Any]:
     if not isinstance(client, str) or not client.strip():
         raise InputError(f"give a Dask Client or a scheduler's address, not {client!r}")
     try:
+        resolve_address(client)  # a Client that fails on this instead hangs the process's exit
         own = Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {client}: {error}") from error

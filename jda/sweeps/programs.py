@@ -8,7 +8,9 @@ from collections.abc import Iterator
 import jax
 import jax.extend.backend
 
-MOST_PROGRAMS = 48  # each holds memory and memory maps, and a process that runs out of maps dies
+# Each program holds memory and hundreds of memory maps, and a process that runs out of maps dies.
+SPARE_PROGRAMS = 12
+PROGRAMS_PER_DEVICE = 4  # about what one design uses
 
 
 class Programs:
@@ -37,7 +39,9 @@ class Programs:
                 self._idle.notify_all()
 
     def _crowded(self) -> bool:
-        return count() - self._kept > MOST_PROGRAMS * jax.local_device_count()
+        return (
+            count() - self._kept > SPARE_PROGRAMS + PROGRAMS_PER_DEVICE * jax.local_device_count()
+        )
 
 
 def count() -> int:

@@ -67,7 +67,8 @@ class Study:
 
     def task(self, job: Job) -> Task:
         problem = self.problem(job.point)
-        stamp = self.settings(job.point) | {"csnr_db": _mean_csnr(problem), "tried": []}
+        stamp = self.settings(job.point)
+        stamp.update(csnr_db=_mean_csnr(problem), tried=[])
         return Task(job, problem, self.effort, self.annealing, stamp)
 
     def _made(self, stamp: dict[str, Any]) -> bool:

@@ -69,7 +69,7 @@ Runner = Callable[[Iterable[Task]], Generator[Outcome, None, None]]  # yields as
 
 def perform(task: Task, device: Any = None) -> Outcome:
     """Do a task on `device`, or on the default one. An error comes back as a `Failure`."""
-    job, device = task.job, device or jax.config.jax_default_device
+    job, device = task.job, device or jax.default_device.value
     try:
         with PROGRAMS.in_use(), jax.default_device(device), tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / design_file.FILE_NAME
