@@ -1,0 +1,116 @@
+"""What a design achieves on measured rows, over a simulated channel."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jda.codes.design import Design
+from jda.codes.report import SILENCE, csnr_db
+from jda.codes.simulation import CHUNK, transmit
+from jda.errors import InputError
+from jda.problems.problem import Problem
+
+CONVENTION = (
+    "SNR = 10 log10(n / D), where D is the total distortion in the data's own units and n the "
+    "targets' total variance; CSNR = 10 log10(mean power for each channel use / noise variance)."
+)
+SAMPLES = 400_000
+LEAST_EXCESS_DB = 0.005
+RESAMPLES = 1000
+MOST_RESAMPLED_BLOCKS = 2000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Score:
+    """`errors` holds each row's weighted squared error, averaged over the noise."""
+
+    errors: np.ndarray
+    signal: float
+    csnr_db: list[float]
+    mean_csnr_db: float
+
+    @property
+    def distortion(self) -> float:
+        return max(float(self.errors.mean()), SILENCE * self.signal)
+
+    @property
+    def snr_db(self) -> float:
+        return decibels(self.signal / self.distortion)
+
+    def figures(self) -> dict[str, Any]:
+        names = ("snr_db", "distortion", "csnr_db", "mean_csnr_db")
+        return {"rows": len(self.errors)} | {name: getattr(self, name) for name in names}
+
+
+def decibels(ratio: float) -> float:
+    return float(10 * np.log10(ratio))
+
+
+def targets(problem: Problem, rows: np.ndarray) -> np.ndarray:
+    """Return what the decoder should say for each row."""
+    with jax.enable_x64():
+        return np.asarray(problem.targets(rows))
+
+
+def total_variance(problem: Problem, rows: np.ndarray) -> float:
+    """Return the numerator of the SNR on these rows."""
+    variance = float(targets(problem, rows).var(0).sum()) if len(rows) else 0.0
+    if not 0 < variance < np.inf:
+        raise InputError(
+            f"the target has no variance on the {len(rows):,} rows to score, so there is no SNR"
+        )
+    return variance
+
+
+def score(
+    design: Design,
+    rows: np.ndarray,
+    *,
+    seed: int = 0,
+    samples: int = SAMPLES,
+    noise_gain: float = 1.0,
+) -> Score:
+    """Send all `rows` through the channel, again and again until `samples` have gone.
+
+    Designs of one shape meet the same noise under the same seed.
+    """
+    problem, rng = design.problem, np.random.default_rng(seed)
+    if problem.control:
+        raise InputError("a design for Witsenhausen's problem cannot be scored on readings")
+    signal, truth = total_variance(problem, rows), targets(problem, rows)
+    repeats = -(-samples // len(rows))
+    total = repeats * len(rows)
+    errors, powers = np.zeros(len(rows)), np.zeros(problem.senders)
+    for start in range(0, total, CHUNK):
+        index = np.arange(start, min(start + CHUNK, total)) % len(rows)
+        noise = problem.noise.sample(rng, len(index) * sum(problem.channel_dims))
+        estimates, sent = transmit(design, rows[index], noise_gain * noise.reshape(len(index), -1))
+        np.add.at(errors, index, (truth[index] - estimates) ** 2 @ problem.weights)
+        powers += [(u**2).sum() for u in sent]
+    csnr = csnr_db(problem, powers / total / noise_gain**2)
+    mean = decibels(float(np.average(10 ** (csnr / 10), weights=problem.channel_dims)))
+    return Score(errors / repeats, signal, csnr.tolist(), mean)
+
+
+def gain_interval(code: Score, rival: Score, block: int, seed: int) -> list[float]:
+    """Return a 90 % interval for the gain of `code` over `rival`, by resampling whole blocks."""
+    count = len(code.errors)
+    starts = np.arange(0, count, max(block, count // MOST_RESAMPLED_BLOCKS))
+    picks = np.random.default_rng(seed).integers(len(starts), size=(RESAMPLES, len(starts)))
+    ours, theirs = (np.add.reduceat(s.errors, starts)[picks].sum(1) for s in (code, rival))
+    return [decibels(ratio) for ratio in np.quantile(theirs / ours, [0.05, 0.95])]
+
+
+def power_warnings(problem: Problem, figures: dict[str, Any], rows: str) -> list[str]:
+    """Return a sentence for each power limit that the figures of a `Score` exceed."""
+    if problem.csnr is None:
+        return []
+    used = [figures["mean_csnr_db"]] if problem.shared_power else figures["csnr_db"]
+    return [
+        f"{rows} power{'' if problem.shared_power else f' of sender {i + 1}'} is "
+        f"{power - limit:.2f} dB over the limit of {limit:g} dB"
+        for i, (power, limit) in enumerate(zip(used, problem.csnr, strict=True))
+        if power - limit >= LEAST_EXCESS_DB
+    ]
