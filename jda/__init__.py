@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from jda.api import design as design
     from jda.codes.design import Design as Design
     from jda.codes.simulation import simulate as simulate
+    from jda.data.design import design_from_data as design_from_data
     from jda.io.design_file import load as load
     from jda.io.design_file import save as save
+    from jda.io.exports import export as export
     from jda.io.folder import save_folder as save_folder
     from jda.problems.distributions import gaussian as gaussian
     from jda.problems.distributions import gaussian_mixture as gaussian_mixture
@@ -28,13 +30,16 @@ if TYPE_CHECKING:
     from jda.problems.settings import witsenhausen as witsenhausen
     from jda.problems.tabulated import from_density as from_density
     from jda.solvers.options import Annealing as Annealing
+    from jda.sweeps.run import sweep as sweep
 
 _HOMES = {
     "Annealing": "solvers.options",
     "Design": "codes.design",
     "Problem": "problems.problem",
     "design": "api",
+    "design_from_data": "data.design",
     "distributed": "problems.settings",
+    "export": "io.exports",
     "from_density": "problems.tabulated",
     "function_computation": "problems.settings",
     "gaussian": "problems.distributions",
@@ -46,6 +51,7 @@ _HOMES = {
     "save_folder": "io.folder",
     "side_info": "problems.settings",
     "simulate": "codes.simulation",
+    "sweep": "sweeps.run",
     "uniform": "problems.distributions",
     "witsenhausen": "problems.settings",
 }

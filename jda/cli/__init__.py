@@ -5,9 +5,16 @@ from typing import Any
 import click
 
 from jda.cli.design import design
+from jda.cli.export import export
 from jda.cli.inspect import inspect
 from jda.cli.simulate import simulate
+from jda.cli.sweep import sweep
+from jda.cli.tables import decode, encode, example
 from jda.errors import DesignError, InputError
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
 
 
 class _Group(click.Group):
@@ -19,9 +26,8 @@ class _Group(click.Group):
         except BrokenPipeError:
             raise
         except (InputError, DesignError, OSError) as error:
-            failure = click.ClickException(str(error))
-            failure.exit_code = 2 if isinstance(error, InputError) else 1
-            raise failure from error
+            kind = _BadInput if isinstance(error, InputError) else click.ClickException
+            raise kind(str(error)) from error
 
 
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
@@ -35,5 +41,5 @@ def main() -> None:
     """
 
 
-for command in (design, simulate, inspect):
+for command in (design, simulate, sweep, inspect, encode, decode, export, example):
     main.add_command(command)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from jda.choices import EFFORTS, METHODS
+from jda.cli import data
 from jda.cli.options import NUMBERS, force_option, grouped, json_option
 from jda.cli.problems import SETTINGS, Setting, build_problem
 from jda.cli.runtime import progress_bar, use_compilation_cache
@@ -86,6 +87,7 @@ def design() -> None:
 
 def _add_command(name: str, setting: Setting) -> None:
     problem_options = [_rho] * setting.correlated + [_power] * setting.powered + [setting.options]
+    problem_options += [data.design_options] * setting.correlated
 
     @design.command(name, help=setting.summary, epilog=_METHOD_LIST)
     @grouped(*problem_options, _run, _annealing)
@@ -96,8 +98,10 @@ def _add_command(name: str, setting: Setting) -> None:
 def _design(
     setting: str, out: Path, start: tuple[Path, ...], as_json: bool, force: bool, **options: Any
 ) -> None:
-    if SETTINGS[setting].correlated and options["rho"] is None:
-        raise InputError("give the correlation as --rho")
+    file = {name: options.pop(name, None) for name in ("data", "columns", "block_rows", "hints")}
+    data.check_data_options(file["data"])
+    if SETTINGS[setting].correlated and options["rho"] is None and not file["data"]:
+        raise InputError("give the correlation as --rho, or a file of readings as --data")
     if SETTINGS[setting].powered and (options["csnr"] is None) == (options["lam"] is None):
         raise InputError("give the power as either --csnr or --lambda")
     import jda
@@ -107,12 +111,16 @@ def _design(
     request = {name: options.pop(name) for name in ("method", "effort", "seed")}
     request["annealing"] = _annealing_options({name: options.pop(name) for name in _ANNEALING})
     request["start"] = [jda.load(path) for path in start]
-    problem = build_problem(setting, **options)
     use_compilation_cache()
     with progress_bar() as progress:
-        code = jda.design(problem, progress=progress, **request)
+        request["progress"] = progress
+        if file["data"]:
+            code = data.design_from_file(setting, request, **file, **options)
+        else:
+            code = jda.design(build_problem(setting, **options), **request)
     jda.save_folder(code, out, force=force)
     click.echo(json.dumps(code.report, indent=2) if as_json else _summary(code.report, out))
+    data.warn(code.report.get("warnings", ()))
 
 
 def _annealing_options(values: dict[str, Any]) -> Any:
@@ -129,7 +137,11 @@ def _summary(report: dict[str, Any], out: Path) -> str:
         ("SNR", f"{snr:.2f} dB"),
         ("linear coding", f"{linear:.2f} dB (gain {round(snr - linear, 2) + 0:.2f} dB)"),
         ("OPTA", "not known" if opta is None else f"{opta:.2f} dB"),
-        ("CSNR", ", ".join(f"{value:.2f}" for value in report["csnr_db"]) + " dB"),
+        ("CSNR", data.listed(report["csnr_db"]) + " dB"),
+    ]
+    if "held_out" in report:
+        rows = data.held_out_lines(report)
+    rows += [
         ("method", f"{report['method']}, seed {report['seed']}, {report['seconds']:.1f} s"),
         ("written to", str(out)),
     ]

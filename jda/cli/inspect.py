@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from jda.errors import InputError
 
 if TYPE_CHECKING:
     from jda.data.summary import Summary
-    from jda.io.readings import FileHints
+    from jda.io.readings import FileHints, Readings
 
 _OUTLOOKS = {
     "unlikely": "unlikely to pay; linear coding should do about as well",
@@ -77,14 +77,20 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
 def inspect(file: Path, columns: tuple[str, ...] | None, hints: FileHints) -> None:
     """Describe two columns of FILE, and say whether a non-linear code is likely to pay."""
     from jda.data.summary import summarise
+
+    readings = read_pair(file, columns, hints)
+    click.echo(_describe(summarise(readings.values, readings.names, readings.skipped)))
+
+
+def read_pair(file: Path, columns: Sequence[str] | None, hints: FileHints) -> Readings:
+    """Read two columns of a file. A file of just two needs no names."""
     from jda.io.readings import iter_columns, read_columns
 
     names = columns or iter_columns(file, None, hints).names
     if len(names) != 2:
         listed = ", ".join(map(repr, names[:40]))
         raise InputError(f"Choose two columns with --columns A,B. Found {len(names)}: {listed}.")
-    readings = read_columns(file, columns, hints)
-    click.echo(_describe(summarise(readings.values, readings.names, readings.skipped)))
+    return read_columns(file, columns, hints)
 
 
 def _describe(summary: Summary) -> str:

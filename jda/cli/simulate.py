@@ -1,12 +1,19 @@
 """`jda simulate`."""
 
+from __future__ import annotations
+
 import dataclasses
 import json
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
+from jda.cli.data import check_data_options, data_options, score_file, score_lines
 from jda.cli.options import NUMBERS, json_option
+
+if TYPE_CHECKING:
+    from jda.io.readings import FileHints
 
 
 @click.command()
@@ -18,15 +25,32 @@ from jda.cli.options import NUMBERS, json_option
     type=NUMBERS,
     help="Keep the design as it is, and scale the noise to each of these CSNRs in dB.",
 )
+@data_options(
+    "Score the design on the readings in this file, each sent as often as --samples needs.",
+    "The source's columns. By default, those that the design was made from.",
+)
 @json_option
 def simulate(
-    design: Path, samples: int, seed: int, csnr: tuple[float, ...] | None, as_json: bool
+    design: Path,
+    samples: int,
+    seed: int,
+    csnr: tuple[float, ...] | None,
+    data: Path | None,
+    columns: tuple[str, ...] | None,
+    hints: FileHints,
+    as_json: bool,
 ) -> None:
     """Check DESIGN, a folder or a design.npz, by Monte Carlo."""
+    check_data_options(data)
     import jda
 
     code = jda.load(design)
     levels = csnr or (None,)
+    if data:
+        scores = score_file(code, data, columns, hints, levels, samples=samples, seed=seed)
+        record = json.dumps(scores if len(scores) > 1 else scores[0], indent=2)
+        click.echo(record if as_json else "\n".join(score_lines(scores)))
+        return
     results = [jda.simulate(code, samples=samples, seed=seed, csnr=level) for level in levels]
     if as_json:
         records = [dataclasses.asdict(result) for result in results]

@@ -1,0 +1,182 @@
+"""What `jda design` and `jda simulate` do with `--data`."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from jda.cli.inspect import file_options, read_pair, split_columns
+from jda.cli.options import Decorator, grouped
+from jda.cli.problems import build_problem
+from jda.errors import InputError
+
+if TYPE_CHECKING:
+    from jda.codes.design import Design
+    from jda.io.readings import FileHints
+
+_FILE_OPTIONS = ("columns", "block_rows", "decimal", "encoding", "sheet", "header_line")
+_KEPT_OPTIONS = ("csnr", "lam", "eta", "function")
+_LAW_OPTIONS = ("rho", "means", "source", "source_dim", "channel_dim")
+
+
+def data_options(purpose: str, columns: str, *more: Decorator) -> Decorator:
+    """Return `--data` and `--columns` with these help texts, and the options for reading files."""
+    return grouped(
+        click.option("--data", type=click.Path(path_type=Path), metavar="FILE", help=purpose),
+        click.option("--columns", metavar="A,B", callback=split_columns, help=columns),
+        *more,
+        file_options,
+    )
+
+
+design_options = data_options(
+    "Design for the readings in this file, in place of --rho.",
+    "The first sender's column, then the second's or the side information.",
+    click.option(
+        "--block-rows",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Every fourth block of N rows is held out of --data.  [default: 36]",
+    ),
+)
+
+
+def check_data_options(data: Path | None) -> None:
+    """Refuse options that describe a law beside `--data`, and those for a file without it."""
+    context = click.get_current_context()
+    for name in _LAW_OPTIONS if data else _FILE_OPTIONS:
+        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            cause = "cannot go with --data, which sets the source" if data else "needs --data FILE"
+            raise InputError(f"--{name.replace('_', '-')} {cause}")
+
+
+def design_from_file(
+    setting: str,
+    request: dict[str, Any],
+    data: Path,
+    columns: Sequence[str] | None,
+    block_rows: int | None,
+    hints: FileHints,
+    **options: Any,
+) -> Design:
+    """Design for two columns of a file. `request` holds the arguments of `jda.design`."""
+    asked = {name: value for name, value in options.items() if name in _KEPT_OPTIONS}
+    asked["noise"] = build_problem(setting, **options | {"rho": 0.0}).noise
+    readings = read_pair(data, columns, hints)
+    from jda.data.design import DataWarning, design_from_data
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        code = design_from_data(
+            setting,
+            readings.values,
+            columns=readings.names,
+            block_rows=block_rows,
+            **asked,
+            **request,
+        )
+    counts = code.report["data"] | {"skipped_rows": readings.skipped}
+    return dataclasses.replace(code, report=code.report | {"data": counts})
+
+
+def warn(messages: Sequence[str]) -> None:
+    for message in messages:
+        click.echo(f"Warning: {message}.", err=True)
+
+
+def held_out_lines(report: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the labelled lines that give a design's verdict on held-out rows."""
+    data, held = report["data"], report["held_out"]
+    low, high = held["gain_interval_db"]
+    lines = [
+        (
+            "rows",
+            f"{data['fitted_rows']:,} fitted, {held['rows']:,} held out in blocks of "
+            f"{held['block_rows']:,}, {data['skipped_rows']:,} skipped",
+        ),
+        ("held-out SNR", f"{held['snr_db']:.2f} dB at CSNR {listed(held['csnr_db'])} dB"),
+        (
+            "linear coding",
+            f"{held['linear_snr_db']:.2f} dB at CSNR {listed(held['linear_csnr_db'])} dB "
+            f"({held['linear_encoder_snr_db']:.2f} dB with a non-linear decoder)",
+        ),
+        ("held-out gain", f"{held['gain_db']:.2f} dB (90% interval {low:.2f} to {high:.2f})"),
+    ]
+    if data["wild_rows"] or data["stray_rows"]:
+        text = (
+            f"{data['wild_rows']:,} wild and {data['stray_rows']:,} stray rows, from fit and score"
+        )
+        if "gain_with_strays_db" in held:
+            text += f" (gain {held['gain_with_strays_db']:.2f} dB with the strays)"
+        lines.insert(1, ("left out", text))
+    model = (
+        f"SNR {report['snr_db']:.2f} dB at CSNR {listed(report['csnr_db'])} dB, "
+        f"linear coding {report['linear_snr_db']:.2f} dB"
+    )
+    return [*lines, ("fitted model", model)]
+
+
+def score_file(
+    code: Design,
+    data: Path,
+    columns: Sequence[str] | None,
+    hints: FileHints,
+    levels: Sequence[float | None],
+    **draws: int,
+) -> list[dict[str, Any]]:
+    """Return a design's figures on a file, with the noise scaled to each CSNR in `levels`."""
+    from jda.data import scoring
+    from jda.data.rows import faults
+    from jda.data.streams import source_columns
+    from jda.io.readings import read_columns
+
+    drops = [0.0 if level is None else code.report["mean_csnr_db"] - level for level in levels]
+    if max(map(abs, drops)) > 200:
+        raise InputError("--csnr must lie within 200 dB of the design's own")
+    if draws["samples"] < 1000:
+        raise InputError("a simulation needs at least 1,000 samples")
+    chosen = source_columns(code, range(code.problem.source.dim), data, columns, hints)
+    readings = read_columns(data, chosen, hints)
+    wild, stray = faults(readings.values)
+    counts = {
+        "skipped_rows": readings.skipped,
+        "wild_rows": int(wild.sum()),
+        "stray_rows": int(stray.sum()),
+    }
+    records = []
+    for drop in drops:
+        result, *with_strays = (
+            scoring.score(code, readings.values[rows], noise_gain=10 ** (drop / 20), **draws)
+            for rows in [~wild & ~stray] + [~wild] * bool(stray.any())
+        )
+        record = result.figures() | counts | {"convention": scoring.CONVENTION}
+        if with_strays:
+            record["snr_with_strays_db"] = with_strays[0].snr_db
+        records.append(record)
+    if None in levels:
+        warn(scoring.power_warnings(code.problem, records[0], "this file's"))
+    return records
+
+
+def score_lines(records: Sequence[dict[str, Any]]) -> list[str]:
+    """Return the text for what `score_file` found."""
+    lines = []
+    for record in records:
+        lines.append(f"SNR {record['snr_db']:.2f} dB at CSNR {listed(record['csnr_db'])} dB")
+        if "snr_with_strays_db" in record:
+            lines[-1] += f" ({record['snr_with_strays_db']:.2f} dB with the stray rows)"
+    counts = (
+        "From {rows:,} rows. Left out: {skipped_rows:,} incomplete, {wild_rows:,} wild, "
+        "{stray_rows:,} stray."
+    )
+    return [*lines, counts.format(**records[0]), records[0]["convention"]]
+
+
+def listed(values: Sequence[float]) -> str:
+    return ", ".join(f"{value:.2f}" for value in values)

@@ -1,0 +1,122 @@
+"""`jda encode`, `jda decode` and `jda example`: the commands that write a table."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from jda.cli.inspect import file_options, split_columns
+from jda.cli.options import force_option, grouped
+from jda.errors import InputError
+
+if TYPE_CHECKING:
+    from jda.io.readings import ColumnStream, FileHints
+
+_PATH = click.Path(path_type=Path)
+_inputs = grouped(click.argument("design", type=_PATH), click.argument("file", type=_PATH))
+_output = grouped(
+    click.option(
+        "--out", type=_PATH, metavar="FILE", help="The CSV file, in place of standard output."
+    ),
+    force_option,
+)
+
+
+@click.command()
+@_inputs
+@click.option(
+    "--columns",
+    metavar="A[,B]",
+    callback=split_columns,
+    help="The readings to send. By default, the columns that the design was made from.",
+)
+@click.option("--sender", type=click.IntRange(1, 2), help="Encode for this sender alone.")
+@_output
+@file_options
+def encode(
+    design: Path,
+    file: Path,
+    columns: tuple[str, ...] | None,
+    sender: int | None,
+    out: Path | None,
+    force: bool,
+    hints: FileHints,
+) -> None:
+    """Turn the readings in FILE into channel inputs, row for row."""
+    import jda
+    from jda.data import streams
+
+    _check_output(out, force, design, file)
+    _write(streams.encode(jda.load(design), file, columns, sender, hints), out)
+
+
+@click.command()
+@_inputs
+@click.option(
+    "--columns",
+    metavar="Y[,Z]",
+    callback=split_columns,
+    help="The channel outputs, then any side information. By default the columns y or u, "
+    "numbered as encode does, and the design's own name for the side information.",
+)
+@click.option("--side", type=_PATH, metavar="FILE", help="Take side information from this file.")
+@click.option("--side-columns", metavar="Z", callback=split_columns, help="Its column there.")
+@_output
+@file_options
+def decode(
+    design: Path,
+    file: Path,
+    columns: tuple[str, ...] | None,
+    side: Path | None,
+    side_columns: tuple[str, ...] | None,
+    out: Path | None,
+    force: bool,
+    hints: FileHints,
+) -> None:
+    """Turn the channel outputs in FILE into estimates, row for row."""
+    if side_columns and not side:
+        raise InputError("--side-columns goes with --side FILE")
+    import jda
+    from jda.data import streams
+
+    _check_output(out, force, design, file, side)
+    _write(streams.decode(jda.load(design), file, columns, side, side_columns, hints), out)
+
+
+@click.command()
+@_output
+def example(out: Path | None, force: bool) -> None:
+    """Write a made-up log of two thermometers, to try jda on."""
+    from jda.data.example import COLUMNS, sensor_log
+    from jda.io.readings import ColumnStream
+
+    _check_output(out, force)
+    _write(ColumnStream(COLUMNS, iter([sensor_log()])), out)
+
+
+def _check_output(out: Path | None, force: bool, *inputs: Path | None) -> None:
+    from jda.io.atomic import check_writable
+
+    if out is None:
+        return
+    if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"{out} is also an input: write to another file")
+    if out.exists() and not (out.is_file() or out.is_dir()):
+        raise InputError(f"{out} is not a plain file: leave out --out to write to standard output")
+    check_writable(out, force)
+
+
+def _write(stream: ColumnStream, out: Path | None) -> None:
+    from jda.io.atomic import replacing
+    from jda.io.table import write_table
+
+    if out is None:
+        with click.open_file("-", "wb") as standard:
+            write_table(standard, stream.names, stream)
+            standard.flush()
+        return
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(out) as temporary, temporary.open("wb") as file:
+        write_table(file, stream.names, stream)

@@ -1,0 +1,71 @@
+"""Numbers, tables, comments and signatures in C99."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jda.errors import InputError
+
+Argument = tuple[str, str, int]  # C type, name, count
+_PER_LINE = {"float": 6, "double": 4, "long": 12}
+
+
+def table(kind: str, name: str, values: ArrayLike) -> str:
+    """Return a constant array of `kind`: float, double or long.
+
+    >>> table("float", "t", [1, 0.1])
+    'static const float t[2] = {1.0f, 0.1f};'
+    """
+    cells = literals(kind, values)
+    width = _PER_LINE[kind]
+    lines = [", ".join(cells[i : i + width]) for i in range(0, len(cells), width)]
+    body = lines[0] if len(lines) == 1 else "\n    " + ",\n    ".join(lines) + "\n"
+    return f"static const {kind} {name}[{len(cells)}] = {{{body}}};"
+
+
+def literals(kind: str, values: ArrayLike) -> list[str]:
+    """Return the shortest constants that give back these values in that type."""
+    flat = np.ravel(values)
+    if kind == "long":
+        return [str(int(value)) for value in flat]
+    if kind == "double":
+        return [repr(float(value)) for value in flat]
+    limits = np.finfo(np.float32)
+    if np.abs(flat).max() > limits.max:
+        raise InputError("the design holds numbers too large for a C float: use other units")
+    single = np.where(np.abs(flat) < limits.tiny, 0, flat).astype(np.float32)
+    return [f"{value!s}f" for value in single]
+
+
+def comment(*paragraphs: str) -> str:
+    """Return a block comment that no text can end, nest in, or splice to the next line.
+
+    >>> comment("a */ b ??/")
+    '/* a * / b ? ?/ */'
+    """
+    lines: list[str] = []
+    for paragraph in paragraphs:
+        text = "".join(c if c.isprintable() else " " for c in paragraph).replace("\\", "/")
+        text = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", text)
+        lines += [*textwrap.wrap(text, 90), ""]
+    return "/* " + "\n * ".join(lines[:-1]).replace(" * \n", " *\n") + " */"
+
+
+def function(name: str, inputs: Sequence[Argument], output: Argument, body: str) -> str:
+    """Return a function that takes and returns single values as such, and several as arrays.
+
+    `body` finds all inputs in one array `v`, and fills the output's array.
+    """
+    kind, result, count = output
+    parameters = [f"{k} {n}" if c == 1 else f"const {k} {n}[{c}]" for k, n, c in inputs]
+    parameters += [f"{kind} {result}[{count}]"] * (count > 1)
+    cells = [n if c == 1 else f"{n}[{i}]" for _, n, c in inputs for i in range(c)]
+    lines = [f"const {inputs[-1][0]} v[{len(cells)}] = {{{', '.join(cells)}}};"]
+    lines += [f"{kind} {result}[1];"] * (count == 1)
+    lines += textwrap.dedent(body).strip().splitlines()
+    lines += [f"return {result}[0];"] * (count == 1)
+    head = f"static inline {kind if count == 1 else 'void'} {name}({', '.join(parameters)})"
+    return "\n".join([head, "{", *(f"    {line}" for line in lines), "}"])

@@ -1,0 +1,126 @@
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import jda
+from jda.cli import main
+from jda.io.readings import read_columns
+
+NAME = "=p*/"
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def save(path, rows, header):
+    np.savetxt(path, rows, delimiter=",", header=header, comments="")
+    return path
+
+
+def cells(text):
+    header, *rows = csv.reader(io.StringIO(text))
+    return header, np.array([[float(cell or "nan") for cell in row] for row in rows])
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A design for two barometers, from a log with gaps and faults."""
+    folder = tmp_path_factory.mktemp("data")
+    law = 300**2 * np.array([[1, 0.98], [0.98, 1]])
+    rows = np.random.default_rng(0).multivariate_normal([101_325] * 2, law, 4000)
+    rows[[10, 120], 0], rows[130], rows[3000, 0] = 0, (102_000, 100_600), np.nan
+    log = save(folder / "log.csv", rows, f"{NAME},roof")
+    options = "--csnr 15 --method sawtooth --effort quick"
+    text = run("design", "side-info", "--data", log, *options.split(), "--out", folder).stdout
+    (folder / "summary.txt").write_text(text)
+    return folder
+
+
+def test_the_report_gives_the_held_out_gain_despite_faults(folder):
+    report = json.loads((folder / "report.json").read_text())
+    held = report["held_out"]
+    assert report["method"] == "sawtooth" and report["columns"] == [NAME, "roof"]
+    assert [report["data"][f"{kind}_rows"] for kind in ("skipped", "wild", "stray")] == [1, 2, 1]
+    assert (held["wild_rows"], held["stray_rows"]) == (1, 1)
+    assert 3 < held["gain_interval_db"][0] < held["gain_db"] < held["gain_interval_db"][1]
+    assert held["gain_with_strays_db"] < held["gain_db"]
+    assert held["snr_db"] == pytest.approx(report["snr_db"], abs=1.5)
+    assert "total variance" in report["convention"]
+    assert "2 wild and 1 stray" in (folder / "summary.txt").read_text()
+
+
+def test_encode_and_decode_go_row_for_row(folder, tmp_path):
+    code, log, sent = jda.load(folder), folder / "log.csv", tmp_path / "sent.csv"
+    x, z = np.loadtxt(log, delimiter=",", skiprows=1).T
+    run("encode", folder, log, "--out", sent)
+    header, u = cells(sent.read_text())
+    assert header == ["u"] and sent.read_text().splitlines()[3001] == '""'
+    np.testing.assert_array_equal(u[:, 0], code.encoders[0](x))
+    header, estimates = cells(run("decode", folder, sent, "--side", log).stdout)
+    assert header == [f"'{NAME}_estimate"]
+    np.testing.assert_allclose(estimates[:, 0], code.decoder(u[:, 0], z))
+    both = save(tmp_path / "both.csv", np.c_[z, u], "Roof,y")
+    np.testing.assert_allclose(cells(run("decode", folder, both).stdout)[1], estimates)
+
+
+def test_a_failure_leaves_the_output_as_it_was(folder, tmp_path):
+    out, short = tmp_path / "out.csv", save(tmp_path / "short.csv", np.zeros(5), "y")
+    out.write_text("mine")
+    decode = ("decode", folder, short, "--side", folder / "log.csv")
+    assert "--force" in run(*decode, "--out", out, status=2).stderr
+    assert "row for row" in run(*decode, "--out", out, "--force", status=2).stderr
+    assert "also an input" in run(*decode, "--out", short, "--force", status=2).stderr
+    assert out.read_text() == "mine" and len(list(tmp_path.iterdir())) == 2
+
+
+def test_another_column_is_not_taken_for_the_designs_own(folder, tmp_path):
+    other = save(tmp_path / "other.csv", np.ones(5), "roof")
+    assert "--columns" in run("encode", folder, other, status=2).stderr
+    assert len(run("encode", folder, other, "--columns", "roof").stdout.split()) == 6
+
+
+def test_simulate_scores_a_file(folder):
+    simulate = ("simulate", folder, "--data", folder / "log.csv", "--samples", 50_000)
+    result = json.loads(run(*simulate, "--json").stdout)
+    assert result["snr_db"] == pytest.approx(jda.load(folder).snr_db, abs=1.5)
+    assert (result["rows"], result["wild_rows"], result["stray_rows"]) == (3996, 2, 1)
+    noisier = json.loads(run(*simulate, "--csnr", 10, "--json").stdout)
+    assert noisier["mean_csnr_db"] == pytest.approx(result["mean_csnr_db"] - 5)
+    assert "1 incomplete" in run(*simulate).stdout
+
+
+def test_export_writes_both_files_beside_the_design(folder):
+    run("export", folder)
+    assert (folder / "design.h").exists() and (folder / "design.mat").exists()
+    assert "--force" in run("export", folder, status=2).stderr
+    assert ".h or .mat" in run("export", folder, "--out", folder / "a.txt", status=2).stderr
+
+
+def test_the_example_is_a_readable_log(tmp_path):
+    run("example", "--out", tmp_path / "log.csv")
+    assert read_columns(tmp_path / "log.csv", ["greenhouse", "station"]).values.shape == (10_000, 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--data log.csv --rho 0.9", "--rho cannot go with --data"),
+        ("--data log.csv --means=-3,3", "--means cannot"),
+        ("--data log.csv --source laplace", "--source cannot"),
+        ("--data log.csv --source-dim 2", "--source-dim cannot"),
+        ("--rho 0.9 --columns a,b", "--columns needs --data"),
+        ("--rho 0.9 --decimal comma", "--decimal needs --data"),
+        ("--data absent.csv", "absent.csv"),
+    ],
+)
+def test_bad_options_write_nothing(tmp_path, options, cause):
+    out = tmp_path / "run"
+    result = run("design", "side-info", *options.split(), "--csnr", 15, "--out", out, status=2)
+    assert cause in result.stderr and not out.exists()
