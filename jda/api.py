@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from jda.codes.design import Design
 from jda.codes.evaluation import Evaluation, evaluate
 from jda.codes.report import figures
 from jda.core.models import Affine, Polynomial
+from jda.core.planning import target_variances
 from jda.errors import InputError
 from jda.problems.problem import Problem
 from jda.solvers import portfolio, quantizer, relaxation, structured
@@ -56,6 +58,8 @@ def design(
     with jax.enable_x64():
         problem = jax.tree.map(lambda leaf: np.asarray(leaf, float), problem)
         check_memory(problem)
+        if not problem.control and target_variances(problem)[0] == 0:
+            raise InputError("the target is constant, so there is nothing to send")
         shop = Workshop(problem, seed, EFFORTS[effort], annealing, progress)
         best = _solve(shop, method, [_candidate(each) for each in starts])
         evaluated = shop.ticker("evaluating", 1)
@@ -65,7 +69,11 @@ def design(
             plain = evaluate(problem, line.encoders)
             if np.log(_cost(problem, plain) / _cost(problem, result)) < TIE:
                 best, result = line, plain
-        report = {"method": best.method, "requested_method": method, "effort": effort}
+        report: dict[str, Any] = {
+            "method": best.method,
+            "requested_method": method,
+            "effort": effort,
+        }
         report |= {"seed": int(seed)} | figures(problem, result, best.trace, line.encoders)
         evaluated()
     report["seconds"] = round(time.perf_counter() - began, 3)
@@ -85,6 +93,12 @@ def check_request(
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
     if starts and method not in ("auto", "refine"):
         raise InputError(f'a start goes with the method "auto" or "refine", not "{method}"')
+    if method == "spiral" and not structured.has_spiral(problem):
+        raise InputError("the spiral serves two scalar senders, and one sender at 2:1 or 1:2")
+    if method in ("sawtooth", "quantizer") and (not problem.scalar or problem.control):
+        raise InputError(f"the {method} needs scalar sources and channels, and a cost on E U^2")
+    if method == "quantizer" and problem.csnr is None:
+        raise InputError("the quantizer needs its power as a CSNR, not as lambda")
     for start in starts:
         if not isinstance(start, Design):
             raise InputError("a start must be a design: open its file with jda.load")

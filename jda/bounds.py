@@ -37,7 +37,7 @@ def best_linear(problem: Problem) -> tuple[list[np.ndarray], float]:
     whiteners = [linalg.inv(linalg.cholesky(covariance[p, p], lower=True)) for p in parts]
     sizes = [count * len(white) for count, white in zip(uses, whiteners, strict=True)]
     regression, unexplained = _regression(problem)
-    limits, rms = problem.power_limits(), np.sqrt(reference_powers(problem))
+    rms = np.sqrt(reference_powers(problem))
     known = np.eye(problem.dims[1] if problem.senders == 1 else 0)
     noise = np.diag([problem.noise_variance] * sum(uses) + [0.0] * len(known))
 
@@ -55,7 +55,7 @@ def best_linear(problem: Problem) -> tuple[list[np.ndarray], float]:
         distortion = unexplained + np.einsum("m,ma,ab,mb", problem.weights, target, error, target)
         paid = [g - np.eye(len(g)) if problem.control else g for g in matrices]
         powers = [np.trace(g @ covariance[p, p] @ g.T) for g, p in zip(paid, parts, strict=True)]
-        return matrices, distortion, 0.0 if limits is not None else np.dot(problem.lam, powers)
+        return matrices, distortion, 0.0 if problem.lam is None else np.dot(problem.lam, powers)
 
     rng = np.random.default_rng(0)
     even = [np.eye(n, len(white)).ravel() for n, white in zip(uses, whiteners, strict=True)]

@@ -13,5 +13,5 @@ METHODS = {
     "spiral": "the best Archimedean spiral",
     "quantizer": "a 5-bit distributed quantizer, designed by alternation",
 }
-EFFORTS = {"quick": 0.2, "normal": 1.0, "thorough": 5.0}  # how much search each one buys
+EFFORTS = {"quick": 0.2, "normal": 1.0, "thorough": 4.0}  # how much search each one buys
 LAWS = ("gaussian", "laplace", "uniform")

@@ -33,6 +33,8 @@ def design_figure(design: Design) -> Figure:
         draw(axes, design)
     report = design.report
     result = f"cost {report['cost']:.8f}" if problem.control else f"SNR {design.snr_db:.2f} dB"
+    if "held_out" in report:
+        result = f"held-out SNR {report['held_out']['snr_db']:.2f} dB"
     csnr = ", ".join(f"{value:.1f}" for value in report["csnr_db"])
     figure.suptitle(
         f"{problem.setting}: {result} at CSNR {csnr} dB ({report['method']})", fontsize=10

@@ -6,9 +6,17 @@ from typing import Any
 
 import click
 
-from jda.choices import EFFORTS, METHODS
+from jda.choices import METHODS
 from jda.cli import data
-from jda.cli.options import NUMBERS, force_option, grouped, json_option
+from jda.cli.options import (
+    NUMBERS,
+    annealing_options,
+    effort_option,
+    force_option,
+    grouped,
+    json_option,
+    pop_annealing,
+)
 from jda.cli.problems import SETTINGS, Setting, build_problem
 from jda.cli.runtime import progress_bar, use_compilation_cache
 from jda.errors import InputError
@@ -39,13 +47,7 @@ _run = grouped(
         metavar="NAME",
         help="One of the methods listed below.",
     ),
-    click.option(
-        "--effort",
-        type=click.Choice(list(EFFORTS)),
-        default="normal",
-        show_default=True,
-        help="Trades time for quality.",
-    ),
+    effort_option,
     click.option(
         "--seed", type=click.IntRange(0), default=0, help="The same seed gives the same design."
     ),
@@ -58,24 +60,6 @@ _run = grouped(
     ),
     json_option,
     force_option,
-)
-_ANNEALING = {
-    "t_start": (float, "the first temperature."),
-    "t_stop": (float, "the last temperature."),
-    "cooling": (float, "the ratio of each temperature to the one before."),
-    "sweeps": (int, "the most sweeps at one temperature."),
-    "tolerance": (float, "the fall in F, over D, that ends an equilibrium."),
-    "perturbation": (float, "the kick to each copied model, over the rms input."),
-    "merge_distance": (float, "models closer than this many noise deviations merge."),
-    "slots": (int, "the most local models for each sender."),
-    "degree": (click.IntRange(1, 6), "the degree of --method polynomial."),
-    "runs": (int, "how many runs to take the best of; also for ncr and greedy."),
-}
-_annealing = grouped(
-    *(
-        click.option(f"--{name.replace('_', '-')}", type=kind, help=f"Annealing: {text}")
-        for name, (kind, text) in _ANNEALING.items()
-    )
 )
 _METHOD_LIST = "\b\nMethods:\n" + "\n".join(f"  {k:<11}{v}" for k, v in METHODS.items())
 
@@ -90,7 +74,7 @@ def _add_command(name: str, setting: Setting) -> None:
     problem_options += [data.design_options] * setting.correlated
 
     @design.command(name, help=setting.summary, epilog=_METHOD_LIST)
-    @grouped(*problem_options, _run, _annealing)
+    @grouped(*problem_options, _run, annealing_options)
     def command(**options: Any) -> None:
         _design(name, **options)
 
@@ -109,7 +93,7 @@ def _design(
 
     check_folder(out, force)
     request = {name: options.pop(name) for name in ("method", "effort", "seed")}
-    request["annealing"] = _annealing_options({name: options.pop(name) for name in _ANNEALING})
+    request["annealing"] = pop_annealing(options)
     request["start"] = [jda.load(path) for path in start]
     use_compilation_cache()
     with progress_bar() as progress:
@@ -121,14 +105,6 @@ def _design(
     jda.save_folder(code, out, force=force)
     click.echo(json.dumps(code.report, indent=2) if as_json else _summary(code.report, out))
     data.warn(code.report.get("warnings", ()))
-
-
-def _annealing_options(values: dict[str, Any]) -> Any:
-    import jda
-
-    degree = values.pop("degree")
-    given = {name: value for name, value in values.items() if value is not None}
-    return jda.Annealing(family=jda.core.Polynomial(degree) if degree else None, **given)
 
 
 def _summary(report: dict[str, Any], out: Path) -> str:

@@ -11,7 +11,7 @@ def use_compilation_cache() -> None:
     import jax
     import platformdirs
 
-    if jax.config.jax_compilation_cache_dir:
+    if jax.config.values["jax_compilation_cache_dir"]:
         return
     folder = os.environ.get("JDA_CACHE_DIR", platformdirs.user_cache_dir("jda"))
     try:

@@ -46,7 +46,7 @@ class Decoder:
         ]
         shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         v = xp.concatenate([xp.broadcast_to(p, (*shape, p.shape[-1])) for p in parts], -1)
-        index, weight = self.mesh.splines(xp.nan_to_num(v))
+        index, weight = self.mesh.splines(xp.nan_to_num(v.clip(-1e30, 1e30)))
         weight = weight * xp.asarray(self.density)[index]
         moment = (weight[..., None] * xp.asarray(self.estimates)[index]).sum(-2)
         estimate = moment / weight.sum(-1, keepdims=True) + self.offset

@@ -6,18 +6,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jda.codes.decoder import Decoder
-from jda.codes.encoders import Encoder
+from jda.codes.encoders import Encoder, Patchwork
 from jda.core import channel
 from jda.core.mesh import Mesh, apply_axes, fit_splines
 from jda.core.planning import Resolution, plan_grid, table_entries
 from jda.core.system import Grid, Sender, System, discretize
 from jda.errors import DesignError
 from jda.problems.problem import Problem
+from jda.pytree import Array
 
 FINE = Resolution(tail=2e-10, noise_tail=1e-16, cell=0.35, level=0.35, node=np.inf)
-# Pairs of (factor on FINE's steps, most table entries): small problems get more digits for free.
-LADDER = ((0.125, 2e6), (0.25, 1e6), (0.5, 1e6), (1.0, 1.5e8), (1.4, 6e7), (1.9, np.inf))
-VECTOR_ENTRIES = 1e7
+# Factors on FINE's cell and level steps, and the most table entries at which each pair is used.
+# Small problems get more digits for free, and large ones stay within memory.
+SCALAR_LADDER = ((0.125, 0.125, 2e6), (0.25, 0.25, 1e6), (1, 1, 1e7), (1, 1.8, np.inf))
+VECTOR_LADDER = ((1, 1, 1e7), (1.4, 1.4, 1e7), (1.9, 1.9, np.inf))
 UNLIKELY = 1e-18  # of the peak density: below it the decoder turns to the linear estimate
 CHUNK = 1 << 13  # quadrature points spread at a time
 
@@ -39,15 +41,16 @@ class Evaluation:
 
 def fine_grid(problem: Problem, spans: list[float] | None = None) -> tuple[Grid, int]:
     """Return the grid for evaluation, and how many of its steps make one step of the decoder."""
-    if not problem.scalar:
-        plain, cap = dataclasses.replace(FINE, tail=1e-8, noise_tail=1e-10), VECTOR_ENTRIES
+    if problem.scalar:
+        plain = dataclasses.replace(FINE, tail=FINE.tail if problem.dims[1] else 1e-13)
     else:
-        plain, cap = dataclasses.replace(FINE, tail=FINE.tail if problem.dims[1] else 1e-13), np.inf
-    for factor, most in LADDER:
-        grid = plan_grid(problem, plain.scaled(factor), spans)
-        if table_entries(problem, grid) <= min(most, cap):
+        plain = dataclasses.replace(FINE, tail=1e-8, noise_tail=1e-10)
+    for cell, level, most in SCALAR_LADDER if problem.scalar else VECTOR_LADDER:
+        resolution = dataclasses.replace(plain, cell=plain.cell * cell, level=plain.level * level)
+        grid = plan_grid(problem, resolution, spans)
+        if table_entries(problem, grid) <= most:
             break
-    return grid, 2 if factor <= 1 else 1
+    return grid, 2 if level <= 1 else 1
 
 
 def evaluate(problem: Problem, encoders: Sequence[Encoder]) -> Evaluation:
@@ -82,8 +85,8 @@ def evaluate(problem: Problem, encoders: Sequence[Encoder]) -> Evaluation:
 
 def _span(encoder: Encoder) -> float:
     reach = np.abs(encoder.u)
-    if hasattr(encoder, "slopes"):
-        reach = reach + np.abs(encoder.slopes) @ encoder.mesh.step / 2
+    if isinstance(encoder, Patchwork):
+        reach = reach + np.dot(np.abs(encoder.slopes), encoder.mesh.step) / 2
     return float(reach.max())
 
 
@@ -118,12 +121,12 @@ def _thinned(mesh: Mesh, stride: int) -> Mesh:
 
 def _decode(
     system: System, emissions: channel.Emissions, mesh: Mesh, stride: int
-) -> tuple[np.ndarray, ...]:
+) -> tuple[Array, ...]:
     """Fit the decoder on every `stride`-th point of `mesh`, and measure it on all of them."""
     stats = channel.statistics(system, emissions)
     coarse = _thinned(mesh, stride)
 
-    def thin(table: np.ndarray) -> np.ndarray:
+    def thin(table: Array) -> np.ndarray:
         full = np.broadcast_to(table, (len(table), *stats.shape[1:]))
         return full.reshape(-1, *mesh.shape)[:, *[slice(None, None, stride)] * mesh.dim]
 

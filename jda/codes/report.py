@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from jda import bounds
 from jda.codes.encoders import Encoder
@@ -72,6 +71,9 @@ def critical_temperatures(trace: dict[str, np.ndarray]) -> list[float]:
     if trace["models"][0].max() <= 2:
         highs = np.maximum.accumulate(np.r_[trace["models"].shape[1], counts])
         return T[np.diff(highs) > 0].tolist()
+    if len(T) < 3:
+        return []
     fall = -np.diff(np.log(np.maximum(trace["D"], SILENCE)))
-    peaks, _ = signal.find_peaks(np.r_[0, fall], prominence=0.1 * fall.max(initial=1e-3))
-    return T[peaks].tolist()
+    before, after = np.r_[0, fall[:-1]], np.r_[fall[1:], np.inf]
+    peaks = (fall > before) & (fall >= after) & (fall > 1.2 * np.median(fall))
+    return T[1:][peaks].tolist()

@@ -39,11 +39,6 @@ def mass_of_points(sender: Sender, x: Array, volume: Array) -> Array:
     return sender.cells.interpolate(sender.marginal, x) * volume / sender.cells.step.prod()
 
 
-def emission_of_nodes(sender: Sender, spread: Array) -> Array:
-    """Return the emission of an encoder that spreads each node over the levels."""
-    return apply_axes(sender.backlinks, spread)
-
-
 def add_noise(table: Array, sender: Sender, moment: int = 0) -> Array:
     """Convolve the last axis, from levels to outputs, as a block-banded matrix product."""
     xp, taps = namespace(table, sender), sender.kernels[moment]

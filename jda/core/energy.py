@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jda.core import channel
-from jda.core.mesh import contract
 from jda.core.models import Models
 from jda.core.system import Sender, System
 from jda.pytree import Array
@@ -20,20 +19,9 @@ Params = Sequence[Models]
 Associations = Sequence[Array]
 
 
-def emission(models: Models, p: Array, sender: Sender) -> Array:
-    """Return how one random encoder spreads each source cell over the channel levels."""
-    return channel.emission_of_nodes(sender, models.spread(p, sender))
-
-
 def emissions(params: Params, p: Associations, system: System) -> list[Array]:
     """Return each sender's emission."""
-    return [emission(*each) for each in zip(params, p, system.senders, strict=True)]
-
-
-def power(models: Models, p: Array, sender: Sender) -> Array:
-    """Return one sender's mean power."""
-    paid = sender.power(sender.x[:, None], models.outputs(sender))
-    return contract("n,nk->k", sender.mass, models.mask(p) * paid).sum()
+    return [m.emission(q, sender) for m, q, sender in zip(params, p, system.senders, strict=True)]
 
 
 @jax.jit
@@ -56,7 +44,7 @@ def distortion(params: Params, p: Associations, system: System) -> jax.Array:
 @jax.jit
 def powers(params: Params, p: Associations, system: System) -> jax.Array:
     """Return each sender's mean power (eq. 2, 6)."""
-    return jnp.stack([power(*each) for each in zip(params, p, system.senders, strict=True)])
+    return jnp.stack([m.power(q, s) for m, q, s in zip(params, p, system.senders, strict=True)])
 
 
 @jax.jit
@@ -91,8 +79,7 @@ def free_energy(params: Params, p: Associations, T: ArrayLike, system: System) -
 def local_costs(params: Params, p: Associations, system: System, sender: int = 0) -> jax.Array:
     """Return J_k(x) of one sender (eq. 27, 36, 37), shape (nodes, models); infinite if masked."""
     _, gradient = channel.cost_gradient(system, emissions(params, p, system), sender)
-    own = system.senders[sender]
-    return params[sender].costs(channel.at_nodes(own, gradient), system.lam[sender], own)
+    return params[sender].costs(gradient, system.lam[sender], system.senders[sender])
 
 
 @jax.jit

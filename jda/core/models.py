@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jda.core.mesh import Mesh, contract
+from jda.core.channel import at_nodes
+from jda.core.mesh import Mesh, apply_axes, contract
 from jda.core.system import Sender
 from jda.pytree import Array, pytree, static
 
@@ -73,16 +74,21 @@ class LocalModels:
         """Return `p` with nothing in the empty slots."""
         return jnp.where(self.active, p, 0)
 
-    def spread(self, p: Array, sender: Sender) -> jax.Array:
-        """Return how each node is spread over the channel levels."""
+    def emission(self, p: Array, sender: Sender) -> Array:
+        """Return how the random encoder spreads each source cell over the channel levels."""
         rows = np.arange(len(p), dtype="int32")[:, None]
-        return sender.levels.deposit(self.mask(p), self.outputs(sender), rows, len(p))
+        spread = sender.levels.deposit(self.mask(p), self.outputs(sender), rows, len(p))
+        return apply_axes(sender.backlinks, spread)
 
-    def costs(self, table: Array, lam: Array, sender: Sender) -> jax.Array:
-        """Return J_k(x) from a cost table, and infinity in the empty slots."""
-        return jnp.where(
-            self.active, input_costs(table, lam, sender, self.outputs(sender)), jnp.inf
-        )
+    def power(self, p: Array, sender: Sender) -> jax.Array:
+        """Return the mean power."""
+        paid = sender.power(sender.x[:, None], self.outputs(sender))
+        return contract("n,nk->k", sender.mass, self.mask(p) * paid).sum()
+
+    def costs(self, gradient: Array, lam: Array, sender: Sender) -> jax.Array:
+        """Return J_k(x) from the cost gradient, and infinity in the empty slots."""
+        costs = input_costs(at_nodes(sender, gradient), lam, sender, self.outputs(sender))
+        return jnp.where(self.active, costs, jnp.inf)
 
 
 @pytree
@@ -101,19 +107,26 @@ class Lattice:
     def mask(self, p: Array) -> jax.Array:
         return jnp.asarray(p)
 
-    def spread(self, p: Array, sender: Sender) -> jax.Array:
+    def emission(self, p: Array, sender: Sender) -> Array:
         shape = self.mesh(sender).shape
-        return _smooth(jnp.pad(p.reshape(-1, *shape), [(0, 0)] + [(2, 2)] * len(shape)))
+        by_cell = apply_axes(sender.backlinks, p).reshape(-1, *shape)
+        return _smooth(jnp.pad(by_cell, [(0, 0)] + [(2, 2)] * len(shape)))
 
-    def costs(self, table: Array, lam: Array, sender: Sender) -> jax.Array:
-        distortion = _smooth(jnp.reshape(table, (-1, *sender.levels.shape)))
-        return distortion + lam * sender.power(sender.x[:, None], self.outputs(sender))
+    def power(self, p: Array, sender: Sender) -> jax.Array:
+        paid = sender.power(sender.x[:, None], self.outputs(sender))
+        if sender.control:
+            return contract("n,nk->k", sender.mass, p * paid).sum()
+        return (contract("n,nk->k", sender.mass, p) * paid[0]).sum()
+
+    def costs(self, gradient: Array, lam: Array, sender: Sender) -> jax.Array:
+        distortion = at_nodes(sender, _smooth(jnp.reshape(gradient, (-1, *sender.levels.shape))))
+        return jnp.asarray(distortion + lam * sender.power(sender.x[:, None], self.outputs(sender)))
 
 
 Models = LocalModels | Lattice
 
 
-def input_costs(table: Array, lam: Array, sender: Sender, u: Array) -> jax.Array:
+def input_costs(table: Array, lam: Array, sender: Sender, u: Array) -> Array:
     """Return the cost (eq. 27) of sending `u`, shape (nodes, k, channel uses), at each node."""
     rows = np.arange(len(table), dtype="int32")[:, None]
     distortion = sender.levels.interpolate(jnp.asarray(table), u, rows)

@@ -1,6 +1,8 @@
 """A problem on a grid: the tables that every solver works with."""
 
 import dataclasses
+import functools
+import operator
 
 import jax
 import jax.numpy as jnp
@@ -70,7 +72,7 @@ class Sender:
     def power(self, x: Array, u: Array) -> Array:
         """Return what is paid for sending `u` at `x`, before the price lambda."""
         paid = u - x if self.control else u
-        return sum(paid[..., use] ** 2 for use in range(paid.shape[-1]))
+        return functools.reduce(operator.add, (paid[..., i] ** 2 for i in range(paid.shape[-1])))
 
 
 @pytree

@@ -56,9 +56,9 @@ def write(design: Design, path: Path) -> None:
     arrays: dict[str, Any] = {}
     names = ("problem", "encoders", "decoder", "trace")
     layout = {name: _packed(getattr(design, name), name, arrays) for name in names}
-    texts = {"layout": json.dumps(layout), "report": json.dumps(design.report, allow_nan=False)}
+    arrays |= {"layout": json.dumps(layout), "report": json.dumps(design.report, allow_nan=False)}
     with path.open("wb") as file:
-        np.savez_compressed(file, format_version=FORMAT_VERSION, **texts, **arrays)
+        np.savez_compressed(file, format_version=FORMAT_VERSION, **arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Design:

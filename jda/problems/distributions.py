@@ -113,8 +113,8 @@ class Laplace(Distribution):
         return self.mean.shape[-1]
 
     def log_density(self, v: Array) -> Array:
-        rate = self.DECAY / self.deviation
-        return (namespace(self).log(rate / 2) - rate * abs(v - self.mean)).sum(-1)
+        xp, rate = namespace(self, v), self.DECAY / self.deviation
+        return (xp.log(rate / 2) - rate * xp.abs(v - self.mean)).sum(-1)
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return rng.laplace(self.mean, self.deviation / self.DECAY, (count, self.dim))

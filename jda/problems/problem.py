@@ -104,11 +104,11 @@ class Problem:
             limit = self._for_senders("CSNR", csnr)
             low, high = CSNR_LIMITS
             if not is_traced(limit) and not ((low <= limit) & (limit <= high)).all():
-                raise InputError(f"CSNR must lie between {low:g} and {high:g} dB, not {csnr}")
+                raise InputError(f"CSNR must lie between {low:g} and {high:g} dB, not {csnr!r}")
             return dataclasses.replace(self, csnr=limit, lam=None)
         price = self._for_senders("lambda", lam)
         if not is_traced(price) and (price <= 0).any():
-            raise InputError(f"lambda must be positive, not {lam}")
+            raise InputError(f"lambda must be positive, not {lam!r}")
         price = price * namespace(price).ones(self.senders)
         return dataclasses.replace(self, csnr=None, lam=price)
 

@@ -98,7 +98,7 @@ def distributed(
     law = _joint_law(rho, source, means, _count("source_dim", source_dim))
     weight = as_floats("eta", eta, 0)
     if weight.ndim or (not is_traced(weight) and weight <= 0):
-        raise InputError(f"eta must be one positive number, not {eta}")
+        raise InputError(f"eta must be one positive number, not {eta!r}")
     weights = namespace(weight).where(np.arange(law.dim) < source_dim, 1.0, weight)
     target = LinearTarget(np.eye(law.dim))
     problem = _problem("distributed", law, source_dim, _pair(channel_dim), noise, target, weights)
@@ -215,7 +215,7 @@ def _joint_law(
         return source
     r = as_floats("rho", rho, 0)
     if r.ndim or (not is_traced(r) and abs(r) > RHO_LIMIT):
-        raise InputError(f"rho must be one number with |rho| <= {RHO_LIMIT}, not {rho}")
+        raise InputError(f"rho must be one number with |rho| <= {RHO_LIMIT}, not {rho!r}")
     if source != "gaussian":
         law = _law("source", source, dim)
         if (law.dim, dim) != (1, 1):

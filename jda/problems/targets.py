@@ -34,7 +34,7 @@ class FunctionTarget:
                 "from Python, pass the problem again with problem=..."
             )
 
-        def one(point: jax.Array) -> jax.Array:
+        def one(point: Array) -> jax.Array:
             parts = [p[0] if len(p) == 1 else p for p in (point[:split], point[split:]) if len(p)]
             return jnp.asarray(function(*parts), point.dtype).ravel()
 

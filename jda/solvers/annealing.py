@@ -53,7 +53,7 @@ def sweep(
     T: Array,
     system: System,
     budget: Budget,
-) -> tuple[State, tuple[Array, ...], jax.Array]:
+) -> tuple[State, tuple[Array, ...], Array]:
     """Update the decoder, associations and models of each sender in turn (steps 3.1 to 3.3).
 
     Returns the new state and emissions, and D before the last update.
@@ -61,11 +61,11 @@ def sweep(
     params, p, sent = list(state.params), list(state.p), list(emissions)
     for i, sender in enumerate(system.senders):
         distortion, gradient = channel.cost_gradient(system, sent, i)
-        table, models = channel.at_nodes(sender, gradient), params[i]
-        p[i] = energy.gibbs(models.costs(table, state.lam[i], sender), T)
+        models, lam = params[i], state.lam[i]
+        p[i] = energy.gibbs(models.costs(gradient, lam, sender), T)
         if isinstance(models, LocalModels):
-            params[i] = slots.improve(models, p[i], table, state.lam[i], sender)
-        sent[i] = energy.emission(params[i], p[i], sender)
+            params[i] = slots.improve(models, p[i], channel.at_nodes(sender, gradient), lam, sender)
+        sent[i] = params[i].emission(p[i], sender)
     powers = energy.powers(params, p, system)
     lam = state.lam * jnp.clip(budget.usage(powers), 0.3, 3) ** PRICE_RATE
     return State(tuple(params), tuple(p), lam), tuple(sent), distortion
@@ -92,7 +92,7 @@ def equilibrate(
             "moving": fall >= schedule.tolerance * distortion,
         }
 
-    start = {
+    start: dict[str, Any] = {
         "state": state,
         "sent": tuple(energy.emissions(state.params, state.p, system)),
         "D": jnp.zeros_like(T),
@@ -103,7 +103,7 @@ def equilibrate(
     return end["state"], end["D"], end["count"]
 
 
-def split(state: State, schedule: Schedule, system: System, key: jax.Array) -> State:
+def split(state: State, schedule: Schedule, system: System, key: Array) -> State:
     """Duplicate and perturb the local models (steps 1 and 2), or shake a lattice's associations."""
     params, p = list(state.params), list(state.p)
     for i, sender in enumerate(system.senders):

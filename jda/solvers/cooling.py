@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jda.core.mesh import apply_axes
 from jda.core.models import Affine, Family, Lattice, LocalModels
 from jda.core.planning import target_variances
 from jda.core.system import Sender, System
@@ -30,8 +31,8 @@ def critical_temperature(system: System) -> float:
     a nat, where the rest is the side information or the other source. So the critical temperature
     is twice the top eigenvalue of that form, and its eigenfunction is the first fold to appear.
     """
-    law, *moments = np.asarray(system.tables, float)
-    own, rest = law.sum(1, keepdims=True) + 1e-6, law.sum(0) + 1e-30
+    law, *moments = (apply_axes(system.senders[0].links, table) for table in system.tables)
+    own, rest = law.sum(1, keepdims=True) + 1e-7, law.sum(0) + 1e-30
     blocks = [
         (moment - law * moment.sum(0) / rest) * np.sqrt(weight / own / rest)
         for weight, moment in zip(np.asarray(system.weights), moments, strict=True)
@@ -45,6 +46,8 @@ def hot_temperature(shop: Workshop) -> float:
     """Return the temperature near which folds appear: the problem's unit of temperature."""
     if shop.problem.control:
         return shop.problem.noise_variance
+    if not shop.problem.dims[1]:  # the first transition leads to the linear map; folds come later
+        return 2 * shop.linear[1]
     return max(critical_temperature(shop.search.system), shop.linear[1])
 
 

@@ -113,7 +113,7 @@ def descend(
     zero = jnp.zeros(len(free))
     blank = [jnp.zeros((s.cells.size, s.levels.size)) for s in system.senders]
     each = jnp.ones(len(shapes))
-    kept = {
+    kept: dict[str, Any] = {
         "theta": zero,
         "value": jnp.array(jnp.inf),
         "details": {"gains": each, "emissions": blank, "gradients": blank},
@@ -123,7 +123,9 @@ def descend(
         "length": jnp.array(0.0),
     }
     start = kept | {"count": jnp.array(0), "mark": jnp.array(jnp.inf), "stalled": jnp.array(False)}
-    end = jax.lax.while_loop(lambda now: (now["count"] <= steps) & ~now["stalled"], trial, start)
+    end: dict[str, Any] = jax.lax.while_loop(
+        lambda now: (now["count"] <= steps) & ~now["stalled"], trial, start
+    )
     return {key: end[key] for key in ("theta", "value")} | end["details"]
 
 
@@ -134,7 +136,7 @@ def best_inputs(sender: Sender, emission: Array, gradient: Array, lam: Array) ->
     Under a power limit `lam` is zero, and the neutral price takes its place.
     """
     lam = jnp.where(lam > 0, lam, neutral_price(sender, emission, gradient))
-    costs = Lattice().costs(channel.at_nodes(sender, gradient), lam, sender)
+    costs = Lattice().costs(gradient, lam, sender)
     return _interpolated_minimum(costs, sender)
 
 
@@ -142,15 +144,12 @@ def neutral_price(sender: Sender, emission: Array, gradient: Array) -> jax.Array
     """Return the lambda at which an encoder would neither grow nor shrink: -dD/dP by its gain."""
     shape, u = (-1, *sender.levels.shape), sender.levels.points()
     weight = emission * sender.marginal[:, None]
-    change = sum(
-        (emission * u[:, a] * _slope(gradient.reshape(shape), a + 1).reshape(emission.shape)).sum()
-        / sender.levels.step[a]
-        for a in range(sender.levels.dim)
-    )
+    slopes = jnp.stack([_slope(gradient.reshape(shape), a + 1) for a in range(u.shape[1])], -1)
+    change = (emission[..., None] * u / sender.levels.step * slopes.reshape(-1, *u.shape)).sum()
     return jnp.maximum(-change / (2 * (weight * (u**2).sum(1)).sum()), 0)
 
 
-def _slope(table: jax.Array, axis: int) -> jax.Array:
+def _slope(table: Array, axis: int) -> jax.Array:
     return (jnp.roll(table, -1, axis) - jnp.roll(table, 1, axis)) / 2
 
 

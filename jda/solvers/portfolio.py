@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,8 @@ def auto(shop: Workshop, starts: Sequence[Candidate]) -> Candidate:
     anneals = 2 if shop.vector_source else 16 if _rugged(shop) else 3
     tasks = _lattice_tasks(shop, shop.options.runs or shop.count(anneals * share))
     # The two kinds of task need different programs, which then compile side by side.
-    shaped, *annealed = shop.run("annealing", [lambda: _structured_starts(shop), *tasks])
+    jobs: list[Callable[[], Any]] = [lambda: _structured_starts(shop), *tasks]
+    shaped, *annealed = shop.run("annealing", jobs)
     screened = ranked(
         shop.map("screening", lambda c: shop.rough.polish(c, 10), [*shaped, *starts]), 1e-4
     )

@@ -10,7 +10,6 @@ from jda.codes.encoders import Polyline
 from jda.core import channel
 from jda.core.models import input_costs
 from jda.core.system import System
-from jda.errors import InputError
 from jda.pytree import Array
 from jda.solvers import structured
 from jda.solvers.budget import Budget
@@ -25,8 +24,6 @@ LOADINGS = (1.8, 2.4, 3.2)  # the outermost value, in rms inputs
 
 def quantizer(shop: Workshop) -> Candidate:
     """Alternate the best decoder with the best value for each reading, from several starts."""
-    if not shop.problem.scalar or shop.problem.csnr is None:
-        raise InputError("the quantizer needs scalar sources and channels, and a CSNR")
     refiner = shop.fine
     families = structured.sawtooths(shop)
     families += structured.spirals(shop) if shop.problem.senders == 2 else []
@@ -89,7 +86,7 @@ def _alternate(
     return jax.lax.scan(one_round, (list(picks), steps), length=ROUNDS)[1]
 
 
-def _staircase(x: np.ndarray, u: np.ndarray) -> Polyline:
+def _staircase(x: Array, u: np.ndarray) -> Polyline:
     changes = np.flatnonzero(np.diff(u))
     edges = np.r_[x[0], (x[changes] + x[changes + 1]) / 2, x[-1]]
     return Polyline(np.repeat(edges, 2)[1:-1], np.repeat(u[np.r_[0, changes + 1]], 2)[:, None])

@@ -9,6 +9,7 @@ import numpy as np
 
 from jda.codes.encoders import Encoder
 from jda.core.system import Grid, discretize
+from jda.errors import InputError
 from jda.problems.problem import Problem
 from jda.solvers import descent
 from jda.solvers.budget import Budget
@@ -32,6 +33,8 @@ class Refiner:
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self.problem, self.grid = problem, grid
         self.system = discretize(problem, grid)
+        if not np.isfinite(self.system.tables).all():
+            raise InputError("the target is not finite on all of the source, tails included")
         self.noise = float(np.sqrt(problem.noise_variance) * grid.noise_gain)
         self.device_system, self.budget = jax.device_put((self.system, Budget.of(problem)))
 

@@ -65,7 +65,7 @@ def _final_price(shop: Workshop, sheets: list[Sheet]) -> np.ndarray:
 
 def _audible(sheet: Sheet) -> Sheet:
     rms = np.sqrt(sheet.mass @ (sheet.u**2).sum(1)) + 1e-300
-    return dataclasses.replace(sheet, u=sheet.u * max(1.0, FAINT * sheet.noise / rms))
+    return dataclasses.replace(sheet, u=sheet.u * np.maximum(1.0, FAINT * sheet.noise / rms))
 
 
 def _slide(

@@ -1,12 +1,20 @@
 """The grids that the solvers work on, and the memory that they need."""
 
 import dataclasses
+import os
 
 import numpy as np
 import psutil
 
 from jda.codes.evaluation import fine_grid
-from jda.core.planning import Resolution, node_entries, plan_grid, rms_inputs, table_entries
+from jda.core.planning import (
+    Resolution,
+    node_entries,
+    plan_grid,
+    rms_inputs,
+    table_entries,
+    typical_slopes,
+)
 from jda.core.system import Grid
 from jda.errors import InputError
 from jda.problems.problem import Problem
@@ -14,9 +22,13 @@ from jda.problems.problem import Problem
 GB = 2**30
 MOST_MEMORY = 12 * GB  # on a larger machine too: past it a design takes hours
 SEARCH = Resolution(tail=1e-5, noise_tail=1e-7, cell=0.75, level=1.0, node=1.3, reach=4.5)
+SHARED_ENTRIES = 4e7  # over all threads
+MOST_THREADS = 8
 SEARCH_LEVELS = 160  # along one axis
 SEARCH_NODE_ENTRIES = 2.5e6
 SMALL = 2e4  # table entries: below it, a finer grid costs next to nothing
+EXACT = Resolution(tail=1e-12, noise_tail=1e-14, cell=0.15, level=0.18, node=0.25)
+EXACT_NODES = 60  # at least, in each detail of the source
 VECTOR = Resolution(tail=3e-6, noise_tail=1e-7, cell=0.75, level=0.8)
 VECTOR_NODE_ENTRIES = 1.2e7
 
@@ -51,8 +63,17 @@ def refinement_grid(problem: Problem) -> Grid:
         return plan_grid(problem, dataclasses.replace(VECTOR, tail=3e-7, cell=0.6))
     grid = plan_grid(problem)
     if problem.dims[1] == 0 and table_entries(problem, grid) < SMALL:
-        return plan_grid(problem, Resolution(tail=1e-12, noise_tail=1e-14).scaled(0.25))
+        slope = typical_slopes(problem, 0)[0] * problem.source.detail()[0]
+        node = min(EXACT.node, slope / np.sqrt(problem.noise_variance) / EXACT_NODES)
+        return plan_grid(problem, dataclasses.replace(EXACT, node=node))
     return grid
+
+
+def threads(problem: Problem, grid: Grid) -> int:
+    """Return how many candidates are worked on at once. Large ones take turns, to bound memory."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    fit = SHARED_ENTRIES // (table_entries(problem, grid) + node_entries(grid))
+    return int(np.clip(fit, 1, min(cores or 1, MOST_THREADS)))
 
 
 def memory_needed(problem: Problem) -> float:
@@ -63,7 +84,8 @@ def memory_needed(problem: Problem) -> float:
     points = sum(
         n.size * 4 ** (n.dim + s.dim) for n, s in zip(grid.nodes, grid.levels, strict=True)
     )
-    solving = 2 * (8 * table_entries(problem, grid) + 3 * node_entries(grid) + 5 * points)
+    solving = 8 * table_entries(problem, grid) + 3 * node_entries(grid) + 5 * points
+    solving *= threads(problem, grid)
     return 0.5 * GB + 8.0 * max(solving, 9 * table_entries(problem, fine_grid(problem)[0]))
 
 

@@ -30,14 +30,12 @@ def duplicate(
     return twins, p[:, parent] * jnp.where(halved, 0.5, 1).astype(p.dtype), copies
 
 
-def perturb(
-    models: LocalModels, p: Array, sender: Sender, size: Array, key: jax.Array
-) -> LocalModels:
+def perturb(models: LocalModels, p: Array, sender: Sender, size: Array, key: Array) -> LocalModels:
     """Shift and tilt each model about the centre of its own cell, by `size` (one for each slot)."""
     weight = sender.mass[:, None] * p
     centre = contract("nk,nf->kf", weight, models.features(sender))
     centre = centre / (weight.sum(0)[:, None] + EMPTY**2)
-    kick = size[:, None, None] * jax.random.normal(key, models.weights.shape, p.dtype)
+    kick = jax.random.normal(key, models.weights.shape, p.dtype) * size[:, None, None]
     kick = kick.at[:, 0].add(-(centre[:, 1:, None] * kick[:, 1:]).sum(1))
     return dataclasses.replace(models, weights=models.weights + kick)
 

@@ -6,6 +6,7 @@ a splice can.
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import cast
@@ -32,9 +33,7 @@ def evolve(shop: Workshop, candidates: Sequence[Candidate], generations: int) ->
     tick, hot = shop.ticker("splicing", generations), cooling.lattice_temperature(shop)
     for generation in range(generations):
         rngs = [shop.rng(3, generation, child) for child in range(BROOD)]
-        children = shop.map(
-            "", lambda rng, parents=population: _child(shop, parents, hot, rng), rngs
-        )
+        children = shop.map("", functools.partial(_child, shop, population, hot), rngs)
         # A child that only ties with an elder is the same code, and must not take its name.
         new = [c for c in children if all(not 0 <= e.cost - c.cost < SAME for e in population)]
         population = ranked(population + new, TWINS)[:POPULATION]
@@ -108,10 +107,8 @@ def _cut(shop: Workshop, lines: Sequence[Polyline], side: float, rng: np.random.
 
 
 def _joined(head: Polyline, tail: Polyline, cut: float) -> Polyline:
-    head, tail = (
-        head.within(min(head.x[0], cut - 1), cut),
-        tail.within(cut, max(tail.x[-1], cut + 1)),
-    )
+    head = head.within(min(float(head.x[0]), cut - 1), cut)
+    tail = tail.within(cut, max(float(tail.x[-1]), cut + 1))
     return Polyline.of_pieces(head.pieces() + tail.pieces())
 
 

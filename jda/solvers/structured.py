@@ -1,15 +1,16 @@
 """Maps with a few parameters: lines, sawtooths, staggered folds and spirals."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import optimize, spatial
 
+from jda import bounds
 from jda.codes.encoders import Encoder, Patchwork, Polyline
 from jda.core.mesh import Mesh
 from jda.core.system import System
-from jda.errors import InputError
 from jda.problems.problem import Problem
 from jda.solvers.refiner import Candidate
 from jda.solvers.workshop import Workshop, ranked
@@ -29,7 +30,7 @@ def linear_encoders(shop: Workshop, matrices: Sequence[np.ndarray]) -> list[Enco
         if corners.shape[1] == 1:
             encoders.append(Polyline(corners[:, 0], u))
         else:
-            mesh = Mesh.of_midpoints(*corners, [1] * corners.shape[1])
+            mesh = Mesh.of_midpoints(low[part], high[part], [1] * corners.shape[1])
             encoders.append(Patchwork(mesh, u.mean(0, keepdims=True), matrix[None]))
     return encoders
 
@@ -37,6 +38,8 @@ def linear_encoders(shop: Workshop, matrices: Sequence[np.ndarray]) -> list[Enco
 def linear(shop: Workshop) -> Candidate:
     """Return the best affine code. Its gains are tuned to the optimal decoder."""
     matrices = [shop.linear[0]]
+    if bounds.is_gaussian(shop.problem) and shop.problem.lam is None:
+        return Candidate(tuple(linear_encoders(shop, *matrices)), np.log(shop.linear[1]), "linear")
     if shop.problem.scalar and not shop.problem.control:
         matrices.append(
             [np.array([[rms / d]]) for rms, d in zip(shop.rms, shop.deviation, strict=False)]
@@ -84,8 +87,6 @@ def sawtooths(shop: Workshop) -> list[tuple[Builder, np.ndarray]]:
 
     These are the log period, the phase, and if both senders fold, the second one's lag.
     """
-    if not shop.problem.scalar or shop.problem.control:
-        raise InputError("the sawtooth needs scalar sources and channels, and a limit on E U^2")
     detail = (shop.problem.source.detail() / shop.deviation)[: shop.problem.senders].max()
     reach = np.abs(np.stack(shop.problem.source.extent(TAIL)) - shop.mean) / shop.deviation
     shortest = min(3 * detail, 2.0)
@@ -119,7 +120,7 @@ def staggered(shop: Workshop) -> list[Sequence[Encoder]]:
     """Return pairs of maps that fold in turns, so that each tells the decoder the other's fold."""
     detail = np.sqrt(1 - _correlation(shop) ** 2)
     least = max(detail, 3 / shop.rms.mean())
-    pairs = []
+    pairs: list[Sequence[Encoder]] = []
     for count, spacing, zigzag in itertools.product(range(2, 8), (4.5, 6.5, 9.0), (False, True)):
         step = min(spacing * np.sqrt(detail * least), 3.0)
         jumps = (np.arange(count) - (count - 1) / 2) * step
@@ -137,8 +138,6 @@ def has_spiral(problem: Problem) -> bool:
 def spirals(shop: Workshop) -> list[tuple[Builder, np.ndarray]]:
     """Return the spiral for this problem's shape, with parameters to start from."""
     uses = shop.problem.channel_dims
-    if not has_spiral(shop.problem):
-        raise InputError("the spiral serves two scalar senders, and one sender at 2:1 or 1:2")
     if shop.vector_source:
         starts = itertools.product(np.log(np.geomspace(0.15, 4, 10)), (1.3, 1.8))
         return [(lambda theta: [_nearest_on_spiral(shop, theta)], np.array(list(starts)))]
@@ -159,11 +158,12 @@ def scan(
     shop: Workshop, families: list[tuple[Builder, np.ndarray]], method: str, stage: str = ""
 ) -> list[list[tuple[Candidate, np.ndarray]]]:
     """Measure each family at its starts. Returns, for each, (candidate, parameters), best first."""
-    scans = []
-    for build, starts in families:
-        found = shop.map(stage, lambda t, b=build: shop.fine.measure(b(t), method), starts)
-        scans.append(sorted(zip(found, starts, strict=True), key=lambda pair: pair[0].cost))
-    return scans
+
+    def measure(build: Builder, theta: np.ndarray) -> tuple[Candidate, np.ndarray]:
+        return shop.fine.measure(build(theta), method), theta
+
+    scans = (shop.map(stage, functools.partial(measure, b), starts) for b, starts in families)
+    return [sorted(found, key=lambda pair: pair[0].cost) for found in scans]
 
 
 def tuned(shop: Workshop, families: list[tuple[Builder, np.ndarray]], method: str) -> Candidate:

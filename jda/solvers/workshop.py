@@ -1,7 +1,6 @@
 """What the methods share while they work on one problem."""
 
 import functools
-import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +10,7 @@ import jax
 import numpy as np
 
 from jda import bounds
-from jda.core.planning import rms_inputs, table_entries
+from jda.core.planning import rms_inputs
 from jda.errors import DesignError
 from jda.problems.problem import Problem
 from jda.solvers import sizing
@@ -20,8 +19,6 @@ from jda.solvers.refiner import Candidate, Refiner
 
 T = TypeVar("T")
 Progress = Callable[[str, int, int], None]  # the stage, and how many of its steps are done, of all
-
-ROOMY = 2e7  # table entries above which candidates take turns, to bound the memory
 
 
 class Workshop:
@@ -71,7 +68,7 @@ class Workshop:
 
     def run(self, stage: str, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """Run independent tasks on all cores. Products this small gain little from more threads."""
-        tick, device = self.ticker(stage, len(tasks)), jax.config.jax_default_device
+        tick, device = self.ticker(stage, len(tasks)), jax.default_device.value
 
         def work(task: Callable[[], T]) -> T:
             with jax.enable_x64(), jax.default_device(device):
@@ -79,8 +76,7 @@ class Workshop:
             tick()
             return result
 
-        roomy = table_entries(self.problem, self.fine.grid) > ROOMY
-        pool = ThreadPoolExecutor(1 if roomy else min(_cores(), 8))
+        pool = ThreadPoolExecutor(sizing.threads(self.problem, self.fine.grid))
         try:
             return list(pool.map(work, tasks))
         finally:
@@ -122,7 +118,3 @@ def ranked(candidates: Iterable[Candidate], apart: float = 0.0) -> list[Candidat
         if candidate.cost - kept[-1].cost >= apart:
             kept.append(candidate)
     return kept
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

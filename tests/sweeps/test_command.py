@@ -43,10 +43,14 @@ def test_a_power_for_each_sender(tmp_path, monkeypatch):
     assert float(pair["csnr2_db"]) == pytest.approx(3)
 
 
-def test_a_failed_design_gives_status_1(tmp_path):
-    result = run(f"{LINEAR},spiral", tmp_path)
+def test_a_failed_design_gives_status_1(tmp_path, monkeypatch):
+    def diverge(_):
+        raise jda.DesignError("the run went non-finite")
+
+    monkeypatch.setattr("jda.solvers.relaxation.greedy", diverge)
+    result = run(f"{LINEAR},greedy", tmp_path)
     assert result.exit_code == 1
-    assert "rho0.9_csnr5_spiral_seed0: InputError: the spiral serves" in result.stderr
+    assert "rho0.9_csnr5_greedy_seed0: DesignError: the run went non-finite" in result.stderr
     assert "left]" in result.stderr
     assert [row["method"] for row in table(tmp_path)] == ["linear"]
 
@@ -55,6 +59,7 @@ def test_a_failed_design_gives_status_1(tmp_path):
     ("arguments", "cause"),
     [
         ("side-info --csnr 5", "--rho"),
+        ("side-info --rho 0.9 --csnr 5 --method spiral", "the spiral serves"),
         ("side-info --rho 0.9", "--csnr"),
         ("side-info --rho 0.9,1.5 --csnr 5", "rho must"),
         ("side-info --rho 0.9 --csnr 5,500", "CSNR must"),

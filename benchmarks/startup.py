@@ -1,0 +1,31 @@
+"""How long the commands take from a new process, with an empty compilation cache and a full one.
+
+python -m benchmarks.startup
+"""
+
+import statistics
+import tempfile
+from collections.abc import Iterator
+
+from benchmarks.timing import print_table, run_jda
+
+COMMANDS = {
+    "--help": 5,
+    "design side-info --rho 0.99 --csnr 20": 3,
+    "design distributed --rho 0.99 --csnr 20": 1,
+}
+
+
+def rows() -> Iterator[list[str]]:
+    for command, repeats in COMMANDS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = command.split() + ["--force", "--out", folder] * command.startswith(
+                "design"
+            )
+            cache = {"JDA_CACHE_DIR": f"{folder}/cache"}
+            cold, *warm = (run_jda(arguments, cache)[0] for _ in range(1 + repeats))
+        yield [f"`jda {command}`", f"{cold:.1f}", f"{statistics.median(warm):.1f}"]
+
+
+if __name__ == "__main__":
+    print_table(["Command", "Cold (s)", "Warm (s)"], rows())

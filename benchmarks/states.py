@@ -1,0 +1,63 @@
+"""The problems and the half-annealed states on which single sweeps are timed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+import jda
+from jda import core
+from jda.core import energy
+from jda.pytree import Array
+from jda.solvers import annealing
+from jda.solvers.budget import Budget
+
+PROBLEMS = {
+    "one sender": jda.side_info(0.99, csnr=20),
+    "two senders": jda.distributed(0.99, csnr=[20, 20]),
+}
+T, LAM = 3e-3, 2e-5
+
+
+def sawtooth_lines(x: Array, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return (intercept, slope) of `count` parallel lines, and soft associations with them."""
+    centres = np.linspace(-4.4, 4.4, count)
+    odds = np.exp(-0.5 * ((x[:, None] - centres) / 0.3) ** 2) + 1e-9
+    return np.c_[-30 * centres, np.full(count, 30)], odds / odds.sum(1, keepdims=True)
+
+
+def line_state(system: core.System, count: int) -> annealing.State:
+    """Return those lines for each sender, in the system's precision."""
+    dtype, params, p = system.lam.dtype, [], []
+    for sender in system.senders:
+        weights, q = sawtooth_lines(sender.x[:, 0], count)
+        params.append(core.LocalModels(weights[..., None].astype(dtype), np.ones(count, bool)))
+        p.append(q.astype(dtype))
+    return annealing.State(tuple(params), tuple(p), np.full(len(p), LAM, dtype))
+
+
+def lattice_state(system: core.System) -> annealing.State:
+    """Return a lattice that blurs a line."""
+    p = []
+    for sender in system.senders:
+        u = core.Lattice.mesh(sender).points()[:, 0]
+        odds = np.exp(-0.5 * ((u - 10 * sender.x) / 3) ** 2) + 1e-9
+        p.append((odds / odds.sum(1, keepdims=True)).astype(system.lam.dtype))
+    return annealing.State((core.Lattice(),) * len(p), tuple(p), np.full(len(p), LAM, p[0].dtype))
+
+
+def sweeps(count: int) -> Callable[..., Any]:
+    """Return a compiled run of `count` sweeps, as an equilibrium makes them."""
+
+    @jax.jit
+    def run(state: annealing.State, system: core.System, budget: Budget) -> annealing.State:
+        def one(_: int, carry: Any) -> Any:
+            return annealing.sweep(
+                carry[0], carry[1], np.asarray(T, state.lam.dtype), system, budget
+            )[:2]
+
+        sent = tuple(energy.emissions(state.params, state.p, system))
+        return jax.lax.fori_loop(0, count, one, (state, sent))[0]
+
+    return run

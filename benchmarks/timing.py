@@ -1,0 +1,52 @@
+"""What the benchmarks share: clocks, child processes and Markdown tables."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+
+
+def seconds(function: Callable[[], Any]) -> float:
+    """Return the time of one call, until its result is ready."""
+    began = time.perf_counter()
+    jax.block_until_ready(function())
+    return time.perf_counter() - began
+
+
+def median_seconds(function: Callable[[], Any], budget: float = 0.5) -> tuple[float, float]:
+    """Return the median time of a call, and how much longer the first took: its compilation."""
+    first, times = seconds(function), [seconds(function)]
+    while len(times) < 3 or sum(times) < budget:
+        times.append(seconds(function))
+    median = statistics.median(times)
+    return median, max(first - median, 0.0)
+
+
+def run_jda(arguments: Sequence[str], environment: Mapping[str, str] = {}) -> tuple[float, float]:
+    """Run the command in a new process. Returns its seconds, and its peak memory in GB."""
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "jda", *arguments]
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, env={**os.environ, **environment})
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        raise subprocess.CalledProcessError(child.returncode, command)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return time.perf_counter() - began, usage.ru_maxrss * unit / 2**30
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, each row as soon as it is known."""
+    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|", flush=True)
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def ms(value: float) -> str:
+    """Format seconds as milliseconds, to about three figures."""
+    return f"{1e3 * value:,.0f}" if value > 0.1 else f"{1e3 * value:.3g}"

@@ -1,0 +1,82 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+import jda
+from jda.cli import main
+
+
+def run(line, *more):
+    return CliRunner().invoke(main, [*line.split(), *map(str, more)])
+
+
+def test_design_then_simulate(tmp_path):
+    result = run("design side-info --rho 0.99 --csnr 20 --method sawtooth --out", tmp_path)
+    assert result.exit_code == 0
+    assert all(figure in result.stdout for figure in ("29.8", "21.77 dB", "37.05 dB"))
+    names = {path.name for path in tmp_path.iterdir()}
+    assert names == {"design.npz", "report.json", "encoder.csv", "design.png"}
+    assert "inside the interval" in run("simulate --samples 100000", tmp_path).stdout
+    levels = json.loads(run("simulate --samples 20000 --csnr 10,30 --json", tmp_path).stdout)
+    assert levels[0]["snr_db"] < 29 < levels[1]["snr_db"]
+
+    vector = "design point-to-point --source-dim 2 --csnr 5 --method linear --json --out"
+    assert "--force" in run(vector, tmp_path).stderr
+    result = run(vector, tmp_path, "--force")
+    assert json.loads(result.stdout) == json.loads((tmp_path / "report.json").read_text())
+    assert not (tmp_path / "encoder.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("side-info --rho 1 --csnr 20", "rho"),
+        ("side-info --rho nan --csnr 20", "rho must be finite"),
+        ("side-info --csnr 20", "--rho"),
+        ("side-info --rho 0.9", "--csnr or --lambda"),
+        ("side-info --rho 0.9 --csnr 20 --lambda 0.1", "--csnr or --lambda"),
+        ("side-info --rho 0.9 --csnr nan", "not finite"),
+        ("side-info --rho 0.9 --csnr 20,20", "one value of CSNR"),
+        ("side-info --rho 0.9 --csnr 20 --noise 1:0", "WEIGHT:MEAN:DEVIATION"),
+        ("side-info --rho 0.9 --csnr 20 --cooling 2", "cooling"),
+        ("side-info --rho 0.9 --csnr 20 --start nowhere", "cannot read"),
+        ("distributed --rho 0.9 --csnr 1,2,3", "not 3"),
+        ("point-to-point --source-dim 5 --csnr 20", "GB of memory"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(tmp_path, line, cause):
+    result = run(f"design {line} --out", tmp_path / "out")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert cause in result.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_unwritable_folder_is_refused_before_the_work(tmp_path, monkeypatch):
+    monkeypatch.setattr("jda.api.Workshop", None)
+    (tmp_path / "file").touch()
+    result = run("design side-info --rho 0.9 --csnr 20 --out", tmp_path / "file" / "run")
+    assert result.exit_code == 2 and "not a folder" in result.stderr
+
+
+def test_a_run_that_goes_non_finite_reports_no_number(tmp_path, monkeypatch):
+    monkeypatch.setattr("jda.solvers.cooling._first_price", lambda _, guess: guess * float("nan"))
+    result = run("design side-info --rho 0.99 --csnr 20 --method lattice --out", tmp_path)
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert "non-finite" in result.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_needs_no_jax_and_importing_changes_no_setting():
+    program = """
+import sys, jda.cli
+assert not {"jax", "numpy"} & set(sys.modules)
+import jax
+before = dict(jax.config.values)
+from jda import *
+assert all(jax.config.values[key] == value for key, value in before.items())
+"""
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+    assert set(jda.__all__) <= set(dir(jda))

@@ -1,0 +1,41 @@
+import os
+import tempfile
+
+import hypothesis
+import jax
+import pytest
+
+import jda
+
+hypothesis.settings.register_profile(
+    "jda", derandomize=True, deadline=None, max_examples=6, database=None
+)
+hypothesis.settings.load_profile("jda")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache():
+    """Give the tests and their subprocesses one compilation cache, apart from the user's."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["JDA_CACHE_DIR"] = folder
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        yield
+
+
+@pytest.fixture(scope="module")
+def x64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture(scope="session")
+def folded():
+    """The README's design."""
+    return jda.design(jda.side_info(0.99, csnr=20))
+
+
+@pytest.fixture(scope="session")
+def pair():
+    """A quick design for two senders under total power."""
+    return jda.design(jda.distributed(0.99, csnr=15), effort="quick")
