@@ -1,0 +1,76 @@
+"""The panels that several figures have in common."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import jda
+from experiments.common.lab import Numbers
+from jda import bounds, plots
+from jda.plots import COLOURS
+
+INPUT = "channel input g(x) (noise deviations)"
+SOURCE = "source x (deviations)"
+METHODS = {  # the label, colour and marker of each
+    "auto": ("default (auto)", COLOURS[0], "o"),
+    "affine": ("annealing, affine models", COLOURS[5], "+"),
+    "lattice": ("annealing, lattice", COLOURS[5], "+"),
+    "ncr": ("NCR", COLOURS[1], "s"),
+    "greedy": ("greedy descent", COLOURS[3], "x"),
+    "sawtooth": ("sawtooth", COLOURS[2], "^"),
+    "spiral": ("spiral", COLOURS[4], "D"),
+    "quantizer": ("5-bit quantizer", COLOURS[3], "v"),
+    "linear": ("linear", COLOURS[6], "none"),
+}
+
+
+def panels(columns: int, rows: int = 1, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its axes, lettered if there are several."""
+    figure = Figure(figsize=(max(3.7 * columns, 5.2), 3.1 * rows), layout="constrained")
+    every = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for axes, letter in zip(every, "abcdefgh", strict=False):
+        axes.grid(alpha=0.25)
+        if len(every) > 1:
+            axes.set_title(f"({letter})", loc="left", x=-0.13, weight="bold")
+    return figure, every
+
+
+def style(method: str) -> dict[str, Any]:
+    """Return the keywords of `plot` for a method."""
+    label, colour, marker = METHODS[method]
+    return {"label": label, "color": colour, "marker": marker, "fillstyle": "none", "lw": 1.1}
+
+
+def draw_encoders(axes: Axes, design: jda.Design, name: str = "") -> None:
+    """Draw a design's maps, under its name and its SNR."""
+    plots.draw_maps(axes, design)
+    snr = f"SNR {design.snr_db:.2f} dB"
+    axes.set(xlabel=SOURCE, title=f"{name}, {snr}" if name else snr)
+
+
+def draw_pair(maps: Axes, plane: Axes, design: jda.Design) -> None:
+    """Draw two senders' maps, and the way in which they fill the channel plane."""
+    csnr = " and ".join(f"{value:.1f}" for value in design.report["csnr_db"])
+    draw_encoders(maps, design, f"CSNR {csnr} dB")
+    plots.draw_channel_plane(plane, design)
+    plane.set_title("channel plane at $x_1 = x_2$")
+
+
+def draw_comparison(axes: Axes, points: Sequence[Numbers], problem: jda.Problem) -> None:
+    """Draw each method's SNR against the CSNR, between linear coding and OPTA."""
+    csnr = [point["csnr_db"] for point in points]
+    dense = np.linspace(min(csnr) - 1, max(csnr) + 1, 9 if len(csnr) > 1 else 2)
+    assert problem.csnr is not None
+    problems = [problem.with_power(csnr=np.full(problem.csnr.shape, value)) for value in dense]
+    opta = [bounds.snr_db(p, bounds.opta_distortion(p) or np.nan) for p in problems]
+    axes.plot(dense, opta, "k--", lw=1.1, label="OPTA")
+    for method in METHODS:
+        if method != "linear" and method in points[0]["snr_db"]:
+            axes.plot(csnr, [point["snr_db"][method] for point in points], **style(method))
+    linear = [bounds.snr_db(p, bounds.best_linear(p)[1]) for p in problems]
+    axes.plot(dense, linear, **style("linear"))
+    axes.set(xlabel="CSNR (dB)", ylabel="SNR (dB)")
+    axes.legend(fontsize=7)
