@@ -21,7 +21,7 @@ from jda.solvers.structured import random_waves
 from jda.solvers.workshop import Workshop
 
 STEP_BLOCK = 64  # schedules are padded to a multiple of this, so that they share one program
-FROZEN = 0.7  # nats for each channel use: the lattice's spread is down to about half a level
+FROZEN = 1.0  # nats for each channel use: the lattice's spread is down to two thirds of a level
 
 
 def critical_temperature(system: System) -> float:
@@ -161,7 +161,7 @@ def lattice_run(
         maps = [e.at(sender.x) for e, sender in zip(around.encoders, system.senders, strict=True)]
     else:
         maps = random_waves(shop, system, rng)
-    run = Run(t_start=T, t_stop=T * 1e-4, cooling=0.85, sweeps=15, perturbation=0.3)
+    run = Run(t_start=T, t_stop=T * 1e-4, cooling=0.85, sweeps=8 if around else 15, perturbation=0.3)
     state = lattice_state(shop, shop.options.t_start or T, maps)
     return settle(shop, harden(shop, *cool(shop, state, run, rng), "lattice"))
 

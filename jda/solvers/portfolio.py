@@ -100,4 +100,7 @@ def _best_finished(
 ) -> Candidate:
     leaders = ranked(candidates, splicing.TWINS)[: shop.count(2)]
     leaders = [c for c in leaders if c.cost < leaders[0].cost + HOPELESS]
-    return ranked(shop.map("refining", shop.finish, [*leaders, *also]))[0]
+    finalists = [*leaders, *also]
+    if shop.bulk > 3 and len(finalists) > 1:  # too costly to finish them all
+        finalists = ranked(shop.map("refining", lambda c: shop.fine.polish(c, 10), finalists))[:1]
+    return ranked(shop.map("refining", shop.finish, finalists))[0]

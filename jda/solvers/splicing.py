@@ -23,6 +23,7 @@ BROOD = 12  # children made between two updates of the population
 REHEAT = 0.15  # the share of children made by annealing one parent again, from part-way
 POPULATION = 10
 TWINS = 1e-3  # candidates closer than this in log cost count as one
+PATIENCE = 0.35  # the search ends once this share of its generations has passed with no gain
 SAME = 1e-4
 PROMISING = 0.04  # a child within this log cost of the population's last is refined further
 
@@ -31,6 +32,7 @@ def evolve(shop: Workshop, candidates: Sequence[Candidate], generations: int) ->
     """Return the best distinct codes after some generations of splicing, best first."""
     population = ranked(candidates, TWINS)[:POPULATION]
     tick, hot = shop.ticker("splicing", generations), cooling.lattice_temperature(shop)
+    mark, last_gain = population[0].cost, -1
     for generation in range(generations):
         rngs = [shop.rng(3, generation, child) for child in range(BROOD)]
         children = shop.map("", functools.partial(_child, shop, population, hot), rngs)
@@ -38,6 +40,10 @@ def evolve(shop: Workshop, candidates: Sequence[Candidate], generations: int) ->
         new = [c for c in children if all(not 0 <= e.cost - c.cost < SAME for e in population)]
         population = ranked(population + new, TWINS)[:POPULATION]
         tick()
+        if population[0].cost < mark - TWINS:
+            mark, last_gain = population[0].cost, generation
+        if generation - last_gain > PATIENCE * generations:
+            break
     return population
 
 

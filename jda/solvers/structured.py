@@ -17,6 +17,7 @@ from jda.solvers.workshop import Workshop, ranked
 
 TAIL = 1e-13  # a structured map keeps its form out to this probability
 WAVES = 8
+SHORTLIST = 4
 Builder = Callable[[np.ndarray], Sequence[Encoder]]
 
 
@@ -157,13 +158,25 @@ def spirals(shop: Workshop) -> list[tuple[Builder, np.ndarray]]:
 def scan(
     shop: Workshop, families: list[tuple[Builder, np.ndarray]], method: str, stage: str = ""
 ) -> list[list[tuple[Candidate, np.ndarray]]]:
-    """Measure each family at its starts. Returns, for each, (candidate, parameters), best first."""
+    """Measure each family at its starts. Returns, for each, (candidate, parameters), best first.
+
+    Each value of the first parameter is tried once, and only the best get their other starts.
+    """
 
     def measure(build: Builder, theta: np.ndarray) -> tuple[Candidate, np.ndarray]:
         return shop.fine.measure(build(theta), method), theta
 
-    scans = (shop.map(stage, functools.partial(measure, b), starts) for b, starts in families)
-    return [sorted(found, key=lambda pair: pair[0].cost) for found in scans]
+    scans = []
+    for build, starts in families:
+        leads, own = (
+            np.unique(starts[:, 0], return_index=True)[1],
+            functools.partial(measure, build),
+        )
+        found = sorted(shop.map(stage, own, starts[leads]), key=lambda pair: pair[0].cost)
+        rest = np.delete(starts, leads, axis=0)
+        rest = rest[np.isin(rest[:, 0], [theta[0] for _, theta in found[:SHORTLIST]])]
+        scans.append(sorted(found + shop.map(stage, own, rest), key=lambda pair: pair[0].cost))
+    return scans
 
 
 def tuned(shop: Workshop, families: list[tuple[Builder, np.ndarray]], method: str) -> Candidate:

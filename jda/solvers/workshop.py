@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jda import bounds
-from jda.core.planning import rms_inputs
+from jda.core.planning import rms_inputs, table_entries
 from jda.errors import DesignError
 from jda.problems.problem import Problem
 from jda.solvers import sizing
@@ -20,6 +20,8 @@ from jda.solvers.refiner import Candidate, Refiner
 T = TypeVar("T")
 Progress = Callable[[str, int, int], None]  # the stage, and how many of its steps are done, of all
 
+USUAL_FINE_ENTRIES = 3e5
+
 
 class Workshop:
     """One problem with its grids, scales, random seed and threads. It needs float64 enabled.
@@ -28,6 +30,7 @@ class Workshop:
         fine: The refiner with the true noise.
         rough: The refiner that screens candidates. It is `fine` where that is cheap, which
             saves a compilation.
+        bulk: How many times larger than usual the fine grid is; at least 1.
         effort: A factor on the amount of search.
     """
 
@@ -47,6 +50,7 @@ class Workshop:
         self.rough = self.fine if cheap else self.search
         self.mean, self.covariance = problem.source.moments()
         self.deviation = np.sqrt(np.diag(self.covariance))
+        self.bulk = max(1.0, table_entries(problem, self.fine.grid) / USUAL_FINE_ENTRIES)
         self.rms = rms_inputs(problem)
 
     @functools.cached_property
@@ -103,8 +107,9 @@ class Workshop:
         if self.vector_source:
             return self.fine.refine(self.fine.polish(candidate, 10), self.count(12, 3), 6, 2e-5)
         exact = self.problem.source.dim == 1 and self.problem.scalar
-        steps, tolerance = (400, 1e-10) if exact else (60, 1e-5)
-        best = self.fine.refine(self.fine.polish(candidate, steps, tolerance), 4, steps, tolerance)
+        steps, tolerance = (400, 1e-10) if exact else (60, 1e-5 * min(self.bulk, 20))
+        best = self.fine.polish(candidate, steps, tolerance)
+        best = self.fine.refine(best, 4 if self.bulk < 3 else 2, steps, tolerance)
         return self.fine.polish(self.fine.tidy(best), steps, tolerance)
 
 
