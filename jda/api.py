@@ -55,6 +55,8 @@ def design(
     began = time.perf_counter()
     starts = [start] if isinstance(start, Design) else list(start or ())
     check_request(problem, method, effort, seed, starts)
+    if annealing and annealing.family and method != "polynomial":
+        raise InputError('a degree or family of local models needs the method "polynomial"')
     with jax.enable_x64():
         problem = jax.tree.map(lambda leaf: np.asarray(leaf, float), problem)
         check_memory(problem)

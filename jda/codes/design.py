@@ -19,7 +19,7 @@ class Design:
         decoder: `decoder(y, z)`, `decoder(y1, y2)` or `decoder(y)`.
         report: What `report.json` holds.
         trace: T, F, J, D, P, H, lam, models and sweeps at each temperature of the anneal that led
-            to this code; None if no anneal did.
+            to this code, or under "auto" of the best anneal if none did. Otherwise None.
     """
 
     problem: Problem

@@ -161,7 +161,9 @@ def lattice_run(
         maps = [e.at(sender.x) for e, sender in zip(around.encoders, system.senders, strict=True)]
     else:
         maps = random_waves(shop, system, rng)
-    run = Run(t_start=T, t_stop=T * 1e-4, cooling=0.85, sweeps=8 if around else 15, perturbation=0.3)
+    run = Run(
+        t_start=T, t_stop=T * 1e-4, cooling=0.85, sweeps=8 if around else 15, perturbation=0.3
+    )
     state = lattice_state(shop, shop.options.t_start or T, maps)
     return settle(shop, harden(shop, *cool(shop, state, run, rng), "lattice"))
 

@@ -1,5 +1,6 @@
 """The annealing methods, and `auto`, which races them against structured starts."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -56,11 +57,12 @@ def auto(shop: Workshop, starts: Sequence[Candidate]) -> Candidate:
     settled = shop.map("screening", lambda c: shop.rough.refine(c, 1, 20), screened[:6])
     population = ranked(annealed + settled)
     if not shop.vector_source:
-        generations = shop.count((18 if _rugged(shop) else 2) * share, least=0)
+        generations = shop.count((24 if _rugged(shop) else 2) * share, least=0)
         population = splicing.evolve(shop, population, generations)
     # A noisier rough grid can misjudge a map that was tuned to the true noise.
     proven = [*shaped[:1], *starts] if shop.rough.grid.noise_gain > 1 else starts
-    return _best_finished(shop, population, proven)
+    best = _best_finished(shop, population, proven)
+    return dataclasses.replace(best, trace=best.trace or ranked(annealed)[0].trace)
 
 
 def _rugged(shop: Workshop) -> bool:
@@ -89,9 +91,8 @@ def _structured_starts(shop: Workshop) -> list[Candidate]:
         found += [candidate for candidate, _ in scan[: 1 if shop.vector_source else 3]]
     found = ranked(found)
     if problem.scalar and problem.senders == 2:
-        found += [
-            Candidate(tuple(pair), np.inf, "staggered") for pair in structured.staggered(shop)
-        ]
+        pairs = structured.staggered(shop)
+        found += [Candidate(tuple(pair), np.inf, "staggered") for pair in pairs]
     return found
 
 

@@ -23,14 +23,15 @@ BROOD = 12  # children made between two updates of the population
 REHEAT = 0.15  # the share of children made by annealing one parent again, from part-way
 POPULATION = 10
 TWINS = 1e-3  # candidates closer than this in log cost count as one
-PATIENCE = 0.35  # the search ends once this share of its generations has passed with no gain
+PATIENCE = 0.55  # the search ends once this share of its generations has passed with no gain
+NICHE = 1e-2  # the population keeps one code in each such span, or near-copies would fill it
 SAME = 1e-4
 PROMISING = 0.04  # a child within this log cost of the population's last is refined further
 
 
 def evolve(shop: Workshop, candidates: Sequence[Candidate], generations: int) -> list[Candidate]:
     """Return the best distinct codes after some generations of splicing, best first."""
-    population = ranked(candidates, TWINS)[:POPULATION]
+    population = ranked(candidates, NICHE)[:POPULATION]
     tick, hot = shop.ticker("splicing", generations), cooling.lattice_temperature(shop)
     mark, last_gain = population[0].cost, -1
     for generation in range(generations):
@@ -38,7 +39,7 @@ def evolve(shop: Workshop, candidates: Sequence[Candidate], generations: int) ->
         children = shop.map("", functools.partial(_child, shop, population, hot), rngs)
         # A child that only ties with an elder is the same code, and must not take its name.
         new = [c for c in children if all(not 0 <= e.cost - c.cost < SAME for e in population)]
-        population = ranked(population + new, TWINS)[:POPULATION]
+        population = ranked(population + new, NICHE)[:POPULATION]
         tick()
         if population[0].cost < mark - TWINS:
             mark, last_gain = population[0].cost, generation
