@@ -46,7 +46,7 @@ def auto(shop: Workshop, starts: Sequence[Candidate]) -> Candidate:
     """Screen many starts on the rough grid, splice the good ones, and finish the best."""
     work = table_entries(shop.problem, shop.rough.grid) + node_entries(shop.search.grid)
     share = min(1.0, USUAL_ENTRIES / work) ** 0.5
-    anneals = 2 if shop.vector_source else 16 if _rugged(shop) else 3
+    anneals = 2 if shop.vector_source else 16 if _rugged(shop) else 8 if shop.exact else 3
     tasks = _lattice_tasks(shop, shop.options.runs or shop.count(anneals * share))
     # The two kinds of task need different programs, which then compile side by side.
     jobs: list[Callable[[], Any]] = [lambda: _structured_starts(shop), *tasks]
@@ -61,6 +61,8 @@ def auto(shop: Workshop, starts: Sequence[Candidate]) -> Candidate:
         population = splicing.evolve(shop, population, generations)
     # A noisier rough grid can misjudge a map that was tuned to the true noise.
     proven = [*shaped[:1], *starts] if shop.rough.grid.noise_gain > 1 else starts
+    if shop.exact:  # local optima may differ only in the seventh digit, which screening cannot see
+        proven = [*proven, *(c for c in annealed if c.cost < population[0].cost + splicing.TWINS)]
     best = _best_finished(shop, population, proven)
     return dataclasses.replace(best, trace=best.trace or ranked(annealed)[0].trace)
 

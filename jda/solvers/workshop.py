@@ -62,6 +62,11 @@ class Workshop:
     def vector_source(self) -> bool:
         return max(self.problem.dims[: self.problem.senders]) > 1
 
+    @property
+    def exact(self) -> bool:
+        """Whether the problem is so small that it is solved to eight digits."""
+        return self.problem.scalar and self.problem.source.dim == 1
+
     def rng(self, *stream: int) -> np.random.Generator:
         """Return the random numbers of one task, which do not depend on the order of the tasks."""
         return np.random.default_rng([self.seed, *stream])
@@ -106,8 +111,7 @@ class Workshop:
         """Refine a candidate to convergence on the fine grid."""
         if self.vector_source:
             return self.fine.refine(self.fine.polish(candidate, 10), self.count(12, 3), 6, 2e-5)
-        exact = self.problem.source.dim == 1 and self.problem.scalar
-        steps, tolerance = (400, 1e-10) if exact else (60, 1e-5 * min(self.bulk, 20))
+        steps, tolerance = (400, 1e-10) if self.exact else (60, 1e-5 * min(self.bulk, 20))
         best = self.fine.polish(candidate, steps, tolerance)
         best = self.fine.refine(best, 4 if self.bulk < 3 else 2, steps, tolerance)
         return self.fine.polish(self.fine.tidy(best), steps, tolerance)
