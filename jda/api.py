@@ -17,6 +17,7 @@ from jda.errors import InputError
 from jda.problems.problem import Problem
 from jda.solvers import portfolio, quantizer, relaxation, structured
 from jda.solvers.options import Annealing
+from jda.solvers.programs import PROGRAMS
 from jda.solvers.refiner import Candidate
 from jda.solvers.sizing import check_memory
 from jda.solvers.workshop import Progress, Workshop
@@ -62,6 +63,7 @@ def design(
         check_memory(problem)
         if not problem.control and target_variances(problem)[0] == 0:
             raise InputError("the target is constant, so there is nothing to send")
+        PROGRAMS.trim()
         shop = Workshop(problem, seed, EFFORTS[effort], annealing, progress)
         best = _solve(shop, method, [_candidate(each) for each in starts])
         evaluated = shop.ticker("evaluating", 1)

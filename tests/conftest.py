@@ -23,6 +23,13 @@ def compilation_cache():
         yield
 
 
+@pytest.fixture(scope="module", autouse=True)
+def few_programs():
+    """Drop each module's compiled programs, or together they use up the process's memory maps."""
+    yield
+    jax.clear_caches()
+
+
 @pytest.fixture(scope="module")
 def x64():
     with jax.enable_x64():

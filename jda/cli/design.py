@@ -15,6 +15,8 @@ from jda.cli.options import (
     force_option,
     grouped,
     json_option,
+    method_list,
+    out_option,
     pop_annealing,
 )
 from jda.cli.problems import SETTINGS, Setting, build_problem
@@ -32,13 +34,7 @@ _power = grouped(
     click.option("--lambda", "lam", type=NUMBERS, help="The price of power, in place of --csnr."),
 )
 _run = grouped(
-    click.option(
-        "--out",
-        required=True,
-        type=click.Path(path_type=Path),
-        metavar="DIR",
-        help="The folder for design.npz, report.json, encoder.csv and design.png.",
-    ),
+    out_option("The folder for design.npz, report.json, encoder.csv and design.png."),
     click.option(
         "--method",
         type=click.Choice(list(METHODS)),
@@ -61,7 +57,6 @@ _run = grouped(
     json_option,
     force_option,
 )
-_METHOD_LIST = "\b\nMethods:\n" + "\n".join(f"  {k:<11}{v}" for k, v in METHODS.items())
 
 
 @click.group()
@@ -73,7 +68,7 @@ def _add_command(name: str, setting: Setting) -> None:
     problem_options = [_rho] * setting.correlated + [_power] * setting.powered + [setting.options]
     problem_options += [data.design_options] * setting.correlated
 
-    @design.command(name, help=setting.summary, epilog=_METHOD_LIST)
+    @design.command(name, help=setting.summary, epilog=method_list(METHODS))
     @grouped(*problem_options, _run, annealing_options)
     def command(**options: Any) -> None:
         _design(name, **options)

@@ -1,7 +1,8 @@
 """Option types and option groups that several commands share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import click
@@ -56,6 +57,17 @@ def grouped(*decorators: Decorator) -> Decorator:
         return function
 
     return apply
+
+
+def out_option(text: str) -> Decorator:
+    """Return the option for the folder that a command fills."""
+    folder = click.Path(path_type=Path)
+    return click.option("--out", required=True, type=folder, metavar="DIR", help=text)
+
+
+def method_list(methods: Mapping[str, str]) -> str:
+    """Return the methods as the end of a command's help."""
+    return "\b\nMethods:\n" + "\n".join(f"  {name:<11}{text}" for name, text in methods.items())
 
 
 json_option = click.option(

@@ -14,6 +14,8 @@ from jda.cli.options import (
     annealing_options,
     effort_option,
     grouped,
+    method_list,
+    out_option,
     pop_annealing,
 )
 from jda.cli.problems import SETTINGS, Setting, build_problem
@@ -23,7 +25,6 @@ from jda.errors import DesignError, InputError
 MOST_FAILURES_SHOWN = 10
 
 _METHODS = {name: text for name, text in METHODS.items() if name != "refine"}
-_METHOD_LIST = "\b\nMethods:\n" + "\n".join(f"  {k:<11}{v}" for k, v in _METHODS.items())
 _POWERS = Listed(Numbers(":"))
 
 _rho = click.option("--rho", type=NUMBERS, metavar="A,B,...", help="The correlations of the pair.")
@@ -37,13 +38,7 @@ _power = grouped(
     click.option("--lambda", "lam", type=_POWERS, help="The prices of power, in place of --csnr."),
 )
 _run = grouped(
-    click.option(
-        "--out",
-        required=True,
-        type=click.Path(path_type=Path),
-        metavar="DIR",
-        help="The folder for results.csv, results.png and the designs. Those in it are reused.",
-    ),
+    out_option("The folder for results.csv, results.png and the designs. Those in it are reused."),
     click.option(
         "--method",
         type=Listed(click.Choice(list(_METHODS))),
@@ -71,7 +66,7 @@ def sweep() -> None:
 def _add_command(name: str, setting: Setting) -> None:
     problem_options = [_rho] * setting.correlated + [_power] * setting.powered + [setting.options]
 
-    @sweep.command(name, help=setting.summary, epilog=_METHOD_LIST)
+    @sweep.command(name, help=setting.summary, epilog=method_list(_METHODS))
     @grouped(*problem_options, _run, annealing_options)
     def command(**options: Any) -> None:
         _sweep(name, **options)

@@ -42,7 +42,7 @@ def quantizer(shop: Workshop) -> Candidate:
         ]
         volumes = [nodes.step.prod() for nodes in refiner.grid.nodes]
         distortions, inputs = jax.device_get(
-            _alternate(picks, steps, volumes, refiner.device_system, refiner.budget)
+            alternate(picks, steps, volumes, refiner.device_system, refiner.budget)
         )
         best = distortions.argmin()
         stairs = (
@@ -56,7 +56,7 @@ def quantizer(shop: Workshop) -> Candidate:
 
 
 @jax.jit
-def _alternate(
+def alternate(
     picks: Sequence[Array], steps: Array, volumes: Sequence[Array], system: System, budget: Budget
 ) -> tuple[jax.Array, list[jax.Array]]:
     """Return D and the inputs at the nodes in each round, at exactly the power limit."""

@@ -15,7 +15,6 @@ from jda.io import design_file
 from jda.problems.problem import Problem
 from jda.solvers.options import Annealing
 from jda.sweeps.plan import Job
-from jda.sweeps.programs import PROGRAMS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +70,7 @@ def perform(task: Task, device: Any = None) -> Outcome:
     """Do a task on `device`, or on the default one. An error comes back as a `Failure`."""
     job, device = task.job, device or jax.default_device.value
     try:
-        with PROGRAMS.in_use(), jax.default_device(device), tempfile.TemporaryDirectory() as folder:
+        with jax.default_device(device), tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / design_file.FILE_NAME
             design = api.design(
                 task.problem,

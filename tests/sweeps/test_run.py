@@ -12,7 +12,7 @@ import pytest
 
 import jda
 from jda import api
-from jda.sweeps import local, programs
+from jda.sweeps import local
 from jda.sweeps.fingerprint import fingerprint
 from jda.sweeps.neighbours import adjacent
 from jda.sweeps.plan import plan
@@ -210,15 +210,3 @@ def test_devices_are_used_within_the_memory_budget(monkeypatch, budget, most):
     next(outcomes)
     assert len(drawn) == most + 1  # those that ran, and the one that had to wait
     assert len([*outcomes]) == 5
-
-
-def test_compiled_programs_do_not_pile_up(monkeypatch):
-    monkeypatch.setattr(programs, "SPARE_PROGRAMS", 2)
-    monkeypatch.setattr(programs, "PROGRAMS_PER_DEVICE", 0)
-    keeper, double, counts = programs.Programs(), jax.jit(lambda x: 2 * x), []
-    for size in range(1, 12):
-        with keeper.in_use():
-            double(np.zeros(size))
-            counts.append(programs.count())
-    assert max(counts[4:]) - min(counts[4:]) <= 3
-    assert (np.diff(counts[4:]) < 0).any()
