@@ -32,6 +32,7 @@ STANDARD = {
     "function --rho 0.99 --csnr 19.9,21.4": 27.98,
 }
 SEEDED = [list(STANDARD)[row] for row in (3, 5, 9, 13)]
+THOROUGH = [list(STANDARD)[row] for row in (0, 9, 10, 11)]  # where more search might pay
 
 
 def design(out: Path, problem: str, effort: str, seed: int = 0) -> dict[str, Any]:
@@ -46,9 +47,9 @@ def design(out: Path, problem: str, effort: str, seed: int = 0) -> dict[str, Any
 
 
 def result_rows(out: Path, effort: str) -> Iterator[list[str]]:
-    for problem, earlier in STANDARD.items():
+    for problem in THOROUGH if effort == "thorough" else STANDARD:
         r = design(out, problem, effort)
-        snr = [r["linear_snr_db"], earlier, r["snr_db"], r["opta_snr_db"]]
+        snr = [r["linear_snr_db"], STANDARD[problem], r["snr_db"], r["opta_snr_db"]]
         cells = ["" if value is None else f"{value:.2f}" for value in snr]
         yield [f"`{problem}`", *cells, r["method"], f"{r['wall']:.0f}", f"{r['memory']:.1f}"]
 

@@ -28,7 +28,7 @@ class Programs:
         allowed = SPARE_PROGRAMS + PROGRAMS_PER_DEVICE * jax.local_device_count()
         if count() - self._others > allowed:
             for solver in SOLVERS:
-                solver.clear_cache()
+                solver.clear_cache()  # type: ignore[attr-defined]
             gc.collect()
             self._others = count()
 

@@ -8,7 +8,7 @@ from PIL import Image
 from experiments import all as everything
 from experiments import thumbnails
 
-OTHERS = {"__init__", "all", "thumbnails", "house_temperatures", "sensor_log"}
+OTHERS = {"__init__", "all", "thumbnails", "front_page", "house_temperatures", "sensor_log"}
 
 
 @pytest.fixture(scope="module")
