@@ -5,10 +5,11 @@
 Both sides hold the same lines and associations, and the SNR of that state stands beside each time.
 """
 
+import dataclasses
 import functools
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,7 +17,7 @@ import threadpoolctl
 
 import jda
 from benchmarks import reference, reference_anneal, states
-from benchmarks.timing import median_seconds, ms, print_table, seconds
+from benchmarks.timing import in_turns, median_seconds, ms, print_table, seconds
 from jda import bounds, core
 from jda.codes.encoders import Polyline
 from jda.codes.evaluation import evaluate
@@ -24,6 +25,16 @@ from jda.solvers.budget import Budget
 from jda.solvers.sizing import search_grid
 
 MODELS, BATCH, PAPER_STEP = 32, 20, 0.02
+
+
+class Calls(NamedTuple):
+    """What is timed on one side. One call of `sweep` makes `sweeps` of them."""
+
+    energy: Callable[[], Any]
+    decoder: Callable[[], Any]
+    sweep: Callable[[], Any]
+    sweeps: int
+    distortion: float
 
 
 def numpy_problem(problem: jda.Problem, paper: bool, **options: Any) -> reference.Problem:
@@ -40,50 +51,56 @@ def numpy_problem(problem: jda.Problem, paper: bool, **options: Any) -> referenc
     return reference.two_senders(0.99, (x, x), (y, y), "distributed", **options)
 
 
-def numpy_times(problem: jda.Problem, paper: bool, **options: Any) -> tuple[list[float], float]:
+def numpy_calls(problem: jda.Problem, paper: bool, **options: Any) -> Calls:
     plain, lam = numpy_problem(problem, paper, **options), [states.LAM] * problem.senders
     encoders = [
-        reference.Encoder(*(a.astype(plain.dtype) for a in states.sawtooth_lines(x, MODELS)))
-        for x in plain.x
+        reference.Encoder(*(a.astype(plain.dtype) for a in states.soft_lines(x, MODELS, i)))
+        for i, x in enumerate(plain.x)
     ]
-    calls = (
+    return Calls(
         lambda: reference.free_energy(plain, encoders, lam, states.T),
         lambda: reference.decoder(plain, encoders),
         lambda: reference.sweep(plain, encoders, lam, states.T),
+        1,
+        reference.distortion(plain, encoders),
     )
-    times = [median_seconds(call)[0] for call in calls]
-    return times, reference.distortion(plain, encoders)
 
 
-def jda_times(problem: jda.Problem, dtype: type) -> tuple[list[float], float, float]:
-    system = core.discretize(problem, search_grid(problem), dtype).with_lam(states.LAM)
-    run = states.sweeps(BATCH)
-    state, system, budget = jax.device_put(
-        (states.line_state(system, MODELS), system, Budget.of(problem))
+def jda_calls(problem: jda.Problem, dtype: type) -> Calls:
+    def on_device(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+        with jax.enable_x64(dtype is np.float64):
+            placed = jax.device_put(arguments)
+        return jax.enable_x64(dtype is np.float64)(lambda: function(*placed))
+
+    system = core.discretize(problem, search_grid(problem), dtype)
+    system = dataclasses.replace(system, lam=np.full(problem.senders, states.LAM, dtype))
+    state = states.line_state(system, MODELS)
+    return Calls(
+        on_device(core.free_energy, state.params, state.p, states.T, system),
+        on_device(core.decoder, state.params, state.p, system),
+        on_device(states.sweeps(BATCH), state, system, Budget.of(problem)),
+        BATCH,
+        float(on_device(core.distortion, state.params, state.p, system)()),
     )
-    energy, _ = median_seconds(lambda: core.free_energy(state.params, state.p, states.T, system))
-    decoder, _ = median_seconds(lambda: core.decoder(state.params, state.p, system))
-    batch, compiling = median_seconds(lambda: run(state, system, budget))
-    distortion = float(core.distortion(state.params, state.p, system))
-    return [energy, decoder, batch / BATCH], distortion, compiling
 
 
 def kernel_rows(problem: jda.Problem) -> Iterator[list[str]]:
-    rows = {
-        "NumPy, paper's grid, float64": numpy_times(problem, True),
-        "NumPy, our grid, float64": numpy_times(problem, False),
-        "NumPy, our grid, B-splines, float64": numpy_times(problem, False, form="spline"),
-        "NumPy, our grid, B-splines, float32": numpy_times(
-            problem, False, form="spline", dtype=np.float32
-        ),
+    paper, spline = numpy_calls(problem, True), functools.partial(numpy_calls, form="spline")
+    sides = {
+        "NumPy, our grid, float64": numpy_calls(problem, False),
+        "NumPy, our grid, B-splines, float64": spline(problem, False),
+        "NumPy, our grid, B-splines, float32": spline(problem, False, dtype=np.float32),
     }
     for dtype in (np.float64, np.float32):
-        with jax.enable_x64(dtype is np.float64):
-            times, distortion, compiling = jda_times(problem, dtype)
-        rows[f"jda, {dtype.__name__} (compiles in {compiling:.1f} s)"] = times, distortion
-    for name, (own, distortion) in rows.items():
-        snr = bounds.snr_db(problem, distortion)
-        yield [name, *map(ms, own), f"{own[-1] / times[-1]:,.1f}", f"{snr:.2f}"]
+        calls = jda_calls(problem, dtype)
+        sides[f"jda, {dtype.__name__} (compiles in {seconds(calls.sweep):.1f} s)"] = calls
+    times = np.reshape(in_turns([f for calls in sides.values() for f in calls[:3]]), (-1, 3))
+    times = np.vstack([[median_seconds(f)[0] for f in paper[:3]], times])
+    sides = {"NumPy, paper's grid, float64": paper} | sides
+    times[:, 2] /= [calls.sweeps for calls in sides.values()]
+    for (name, calls), own in zip(sides.items(), times, strict=True):
+        snr = bounds.snr_db(problem, calls.distortion)
+        yield [name, *map(ms, own), f"{own[2] / times[-1, 2]:,.1f}", f"{snr:.2f}"]
 
 
 def numpy_anneal(problem: jda.Problem, trace: dict[str, np.ndarray], paper: bool) -> list[str]:

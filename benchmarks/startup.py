@@ -3,11 +3,14 @@
 python -m benchmarks.startup
 """
 
+import functools
 import statistics
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 
-from benchmarks.timing import print_table, run_jda
+from benchmarks.timing import print_table, run_jda, seconds
 
 COMMANDS = {
     "--help": 5,
@@ -19,12 +22,13 @@ COMMANDS = {
 def rows() -> Iterator[list[str]]:
     for command, repeats in COMMANDS.items():
         with tempfile.TemporaryDirectory() as folder:
-            arguments = command.split() + ["--force", "--out", folder] * command.startswith(
-                "design"
-            )
+            arguments = command.split()
+            arguments += ["--force", "--out", folder] if arguments[0] == "design" else []
             cache = {"JDA_CACHE_DIR": f"{folder}/cache"}
             cold, *warm = (run_jda(arguments, cache)[0] for _ in range(1 + repeats))
         yield [f"`jda {command}`", f"{cold:.1f}", f"{statistics.median(warm):.1f}"]
+    bare = functools.partial(subprocess.run, [sys.executable, "-c", "import jax"], check=True)
+    yield ["`import jax` alone", "", f"{statistics.median(seconds(bare) for _ in range(3)):.1f}"]
 
 
 if __name__ == "__main__":

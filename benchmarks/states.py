@@ -20,18 +20,23 @@ PROBLEMS = {
 T, LAM = 3e-3, 2e-5
 
 
-def sawtooth_lines(x: Array, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return (intercept, slope) of `count` parallel lines, and soft associations with them."""
-    centres = np.linspace(-4.4, 4.4, count)
-    odds = np.exp(-0.5 * ((x[:, None] - centres) / 0.3) ** 2) + 1e-9
-    return np.c_[-30 * centres, np.full(count, 30)], odds / odds.sum(1, keepdims=True)
+def soft_lines(x: Array, count: int, sender: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return (intercept, slope) of `count` lines, and soft associations with them.
+
+    The first sender's lines lie around the eight teeth of a sawtooth, the second's around one line.
+    """
+    k = np.arange(count)
+    centres, shifts = 1.1 * (k % 8 - 3.5), np.linspace(-1, 1, count)
+    odds = np.exp(-0.5 * ((x[:, None] - centres) / 0.2) ** 2) + 1e-9
+    slope = np.full(count, 10 if sender else 30)
+    return np.c_[shifts - (0 if sender else slope * centres), slope], odds / odds.sum(1)[:, None]
 
 
 def line_state(system: core.System, count: int) -> annealing.State:
     """Return those lines for each sender, in the system's precision."""
     dtype, params, p = system.lam.dtype, [], []
-    for sender in system.senders:
-        weights, q = sawtooth_lines(sender.x[:, 0], count)
+    for i, sender in enumerate(system.senders):
+        weights, q = soft_lines(sender.x[:, 0], count, i)
         params.append(core.LocalModels(weights[..., None].astype(dtype), np.ones(count, bool)))
         p.append(q.astype(dtype))
     return annealing.State(tuple(params), tuple(p), np.full(len(p), LAM, dtype))

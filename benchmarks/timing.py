@@ -27,6 +27,12 @@ def median_seconds(function: Callable[[], Any], budget: float = 0.5) -> tuple[fl
     return median, max(first - median, 0.0)
 
 
+def in_turns(functions: Sequence[Callable[[], Any]], rounds: int = 9) -> list[float]:
+    """Return each call's median time. They take turns, so that a busy spell slows all alike."""
+    times = [[median_seconds(f, 0.08)[0] for f in functions] for _ in range(rounds)]
+    return [statistics.median(own) for own in zip(*times, strict=True)]
+
+
 def run_jda(arguments: Sequence[str], environment: Mapping[str, str] = {}) -> tuple[float, float]:
     """Run the command in a new process. Returns its seconds, and its peak memory in GB."""
     began = time.perf_counter()

@@ -7,7 +7,7 @@ from experiments.common.lab import Lab, Result, main
 
 
 def run(lab: Lab) -> Result:
-    shot = snapshots.film(*snapshots.TWO_MODELS)
+    shot = snapshots.two_models()
     trace = shot.trace
     split = int(np.flatnonzero(trace["models"][:, 0] == 1)[-1]) + 1
     steps = [split - 1, split, split + 24, len(trace["T"]) - 1]

@@ -6,16 +6,14 @@ from experiments.common.lab import Lab, Result, main
 
 
 def run(lab: Lab) -> Result:
-    where = lab.pick({"rho": 0.99, "csnr": (5, 10, 20, 30)}, studies.SMALL)
+    where = lab.pick({"rho": 0.99, "csnr": (5, 10, 15, 20, 25, 30)}, studies.SMALL)
     methods = ["auto", lab.pick("affine", "lattice"), "ncr", "greedy", "sawtooth"]
     points = studies.comparison(studies.sweep(lab, "side-info", method=methods, **where))
     figure, (curves, gaps) = drawing.panels(2)
     drawing.draw_comparison(curves, points, jda.side_info(where["rho"], csnr=0))
     curves.set_title(f"side information, ρ = {where['rho']}")
-    for method in (m for m in methods if m != "greedy"):
-        gap = [point["snr_db"][method] - point["snr_db"]["auto"] for point in points]
-        gaps.plot([point["csnr_db"] for point in points], gap, **drawing.style(method))
-    gaps.set(xlabel="CSNR (dB)", ylabel="SNR less the default's (dB)", title="the leaders")
+    drawing.draw_gaps(gaps, points, [m for m in methods if m != "greedy"])
+    figure.set_figheight(3.6)
     return figure, {"points": points}
 
 

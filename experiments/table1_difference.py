@@ -17,7 +17,7 @@ CSNR, LINEAR_2_EXTRA_DB = (19.9, 21.4), 9.0  # from Table I too, which names no 
 def designed(lab: Lab) -> list[Row]:
     """Return the designs at the table's powers: the best method's first, and its rival's last."""
     point = lab.pick({"rho": 0.99, "csnr": [CSNR]}, studies.SMALL_PAIR)
-    methods = lab.pick(["auto", "lattice", "sawtooth", "ncr"], ["sawtooth", "linear"])
+    methods = lab.pick(["auto", "lattice", "sawtooth", "greedy", "ncr"], ["sawtooth", "linear"])
     return studies.sweep(lab, "difference", method=methods, **point)
 
 

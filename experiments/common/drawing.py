@@ -15,11 +15,11 @@ from jda.plots import COLOURS
 INPUT = "channel input g(x) (noise deviations)"
 SOURCE = "source x (deviations)"
 METHODS = {  # the label, colour and marker of each
-    "auto": ("default (auto)", COLOURS[0], "o"),
-    "affine": ("annealing, affine models", COLOURS[5], "+"),
-    "lattice": ("annealing, lattice", COLOURS[5], "+"),
+    "auto": ("auto", COLOURS[0], "o"),
+    "affine": ("affine annealing", COLOURS[5], "+"),
+    "lattice": ("lattice annealing", COLOURS[5], "+"),
     "ncr": ("NCR", COLOURS[1], "s"),
-    "greedy": ("greedy descent", COLOURS[3], "x"),
+    "greedy": ("greedy", COLOURS[3], "x"),
     "sawtooth": ("sawtooth", COLOURS[2], "^"),
     "spiral": ("spiral", COLOURS[4], "D"),
     "quantizer": ("5-bit quantizer", COLOURS[3], "v"),
@@ -49,6 +49,10 @@ def draw_encoders(axes: Axes, design: jda.Design, name: str = "") -> None:
     plots.draw_maps(axes, design)
     snr = f"SNR {design.snr_db:.2f} dB"
     axes.set(xlabel=SOURCE, title=f"{name}, {snr}" if name else snr)
+    if len(design.encoders) > 1:  # make room for the legend above the maps
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.15 * (high - low))
+        axes.legend(ncols=2, loc="upper center")
 
 
 def draw_pair(maps: Axes, plane: Axes, design: jda.Design) -> None:
@@ -73,4 +77,12 @@ def draw_comparison(axes: Axes, points: Sequence[Numbers], problem: jda.Problem)
     linear = [bounds.snr_db(p, bounds.best_linear(p)[1]) for p in problems]
     axes.plot(dense, linear, **style("linear"))
     axes.set(xlabel="CSNR (dB)", ylabel="SNR (dB)")
-    axes.legend(fontsize=7)
+    axes.legend(fontsize=7, ncols=3, loc="upper center", bbox_to_anchor=(0.45, -0.2), frameon=False)
+
+
+def draw_gaps(axes: Axes, points: Sequence[Numbers], methods: Sequence[str]) -> None:
+    """Draw how far each method is behind the default, where their curves are too close to tell."""
+    for method in methods:
+        gap = [point["snr_db"][method] - point["snr_db"]["auto"] for point in points]
+        axes.plot([point["csnr_db"] for point in points], gap, **style(method))
+    axes.set(xlabel="CSNR (dB)", ylabel="SNR less the default's (dB)", title="the leaders")

@@ -16,7 +16,6 @@ from jda.solvers import cooling
 from jda.solvers.workshop import Workshop
 
 REACH, DOTS = 3.0, 25  # the readings shown: how far from zero, and how many for each slot
-TWO_MODELS = jda.side_info(0.98, lam=3e-4), 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,20 +29,28 @@ class Film:
     hard: Polyline
 
 
-def film(problem: jda.Problem, slots: int) -> Film:
-    """Anneal at most `slots` affine models, from above the first transition until they freeze."""
+def two_models() -> Film:
+    """Anneal two lines slowly, from above the first transition until they freeze."""
+    return film(jda.side_info(0.98, lam=3e-4), slots=2, slow=True)
+
+
+def film(problem: jda.Problem, slots: int = 32, slow: bool = False) -> Film:
+    """Run Algorithm 1 once. Unless `slow`, it has its defaults and its final refinement."""
     with jax.enable_x64():
         shop = Workshop(problem, options=jda.Annealing(slots=slots))
-        hot, rng = cooling.hot_temperature(shop), shop.rng()
-        run = cooling.Run(t_start=hot, t_stop=hot / 300, cooling=0.95, sweeps=30, perturbation=0.3)
+        run, rng = cooling.slot_defaults(shop), shop.rng()
+        if slow:
+            hot = cooling.hot_temperature(shop)
+            run = dataclasses.replace(run, t_start=hot, t_stop=hot / 300, sweeps=30)
         start = cooling.slot_state(shop, Affine(), rng)
         cold, trace = cooling.cool(shop, start, run, rng, snapshots=True)
         states, sender = trace.pop("state"), shop.search.system.senders[0]
-        (hard,) = cooling.harden(shop, cold, trace, "affine").encoders
+        code = cooling.harden(shop, cold, trace, "affine")
+        (hard,) = (code if slow else shop.finish(code)).encoders
         u = np.asarray(jax.jit(jax.vmap(lambda models: models.outputs(sender)))(states.params[0]))
     assert isinstance(hard, Polyline)
     x = np.asarray(sender.x[:, 0])
-    shown = np.searchsorted(x, np.linspace(-REACH, REACH, DOTS * slots))
+    shown = np.searchsorted(x, np.linspace(-REACH, REACH, min(DOTS * slots, 150)))
     return Film(x[shown], u[..., 0][:, shown], states.p[0][:, shown], trace, hard)
 
 
@@ -61,5 +68,5 @@ def draw_step(axes: Axes, shot: Film, step: int, hard: bool = False) -> None:
             axes.scatter(shot.x[seen], u[seen, k], area, color=COLOURS[rank % 2], linewidths=0)
         T, H, J = trace["T"][step], trace["H"][step, 0], trace["J"][step]
         axes.set_title(f"T = {T:.1e}, H = {H:z.2f} nats, J = {J:.4f}")
-    top = 1.1 * np.abs(shot.u[shot.p > 0.1]).max()
+    top = 1.1 * np.abs(np.r_[shot.u[shot.p > 0.1], shot.hard(shot.x)]).max()
     axes.set(xlabel=SOURCE, ylabel=INPUT, xlim=(-REACH, REACH), ylim=(-top, top))

@@ -16,6 +16,7 @@ CONVENTION = (
     "CSNR = 10 log10(mean power for each channel use / noise variance)."
 )
 SILENCE = 1e-30  # stands for no power at all, which has no value in dB
+PROMINENCE = 0.1  # of the largest: a smaller peak in the fall of D comes from the perturbation
 
 
 def csnr_db(problem: Problem, powers: np.ndarray) -> np.ndarray:
@@ -74,6 +75,6 @@ def critical_temperatures(trace: dict[str, np.ndarray]) -> list[float]:
     if len(T) < 3:
         return []
     fall = -np.diff(np.log(np.maximum(trace["D"], SILENCE)))
-    before, after = np.r_[0, fall[:-1]], np.r_[fall[1:], np.inf]
-    peaks = (fall > before) & (fall >= after) & (fall > 1.2 * np.median(fall))
-    return T[1:][peaks].tolist()
+    before = np.lib.stride_tricks.sliding_window_view(np.r_[0, 0, 0, fall[:-1]], 3)
+    peaks = (fall > before[:, -1]) & (fall >= np.r_[fall[1:], np.inf])
+    return T[1:][peaks & (fall - before.min(1) > PROMINENCE * fall.max())].tolist()

@@ -72,6 +72,12 @@ class Run:
     perturbation: float
 
 
+def slot_defaults(shop: Workshop) -> Run:
+    """Return the defaults of Algorithm 1."""
+    hot = hot_temperature(shop)
+    return Run(t_start=hot / 2, t_stop=hot / 50, cooling=0.95, sweeps=8, perturbation=0.3)
+
+
 def lattice_state(shop: Workshop, T: float, maps: Sequence[np.ndarray]) -> State:
     """Return associations that blur these maps at the nodes, and leave every level some chance."""
     p = []

@@ -20,8 +20,7 @@ USUAL_ENTRIES = 2e5  # on a larger rough grid than this, the search is cut in pr
 
 def local_models(shop: Workshop, family: Family) -> Candidate:
     """Run Algorithm 1 and refine the result."""
-    hot = cooling.hot_temperature(shop)
-    run = cooling.Run(t_start=hot / 2, t_stop=hot / 50, cooling=0.95, sweeps=8, perturbation=0.3)
+    run = cooling.slot_defaults(shop)
     count = shop.options.runs or shop.count(8 if _rugged(shop) else 4)
     runs = shop.map(
         "", lambda k: cooling.slot_run(shop, family, run, k, "" if k else "annealing"), range(count)

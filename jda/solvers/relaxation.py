@@ -32,7 +32,11 @@ def greedy(shop: Workshop) -> Candidate:
 
 
 def ncr(shop: Workshop) -> Candidate:
-    """Descend at falling values of lambda, from each of several random smooth maps."""
+    """Descend at falling values of lambda, from each of several random smooth maps.
+
+    While lambda is so high that silence is best, a map shrinks towards the one shape that fades
+    slowest, and forgets its start. So every second start sits those stages out.
+    """
     refiner = shop.fine
     priced = dataclasses.replace(refiner.budget, priced=np.array(True))
 
@@ -41,7 +45,9 @@ def ncr(shop: Workshop) -> Candidate:
         final = _final_price(shop, sheets)
         for factor in RELAXATION:
             system = refiner.device_system.with_lam(final * factor)
-            sheets, _ = _slide(shop, [_audible(s) for s in sheets], system, priced, STAGE_STEPS)
+            moved, _ = _slide(shop, [_audible(s) for s in sheets], system, priced, STAGE_STEPS)
+            if index % 2 == 0 or max(map(_loudness, moved)) > FAINT:
+                sheets = moved
         return _converge(shop, [_audible(s) for s in sheets], "ncr")
 
     return ranked(shop.map("relaxing", run, range(shop.options.runs or STARTS)))[0]
@@ -63,9 +69,13 @@ def _final_price(shop: Workshop, sheets: list[Sheet]) -> np.ndarray:
     return distortion / len(sheets) / (shop.rms**2 + shop.fine.noise**2)
 
 
+def _loudness(sheet: Sheet) -> float:
+    """Return a map's rms output in noise deviations."""
+    return float(np.sqrt(sheet.mass @ (sheet.u**2).sum(1)) / sheet.noise) + 1e-300
+
+
 def _audible(sheet: Sheet) -> Sheet:
-    rms = np.sqrt(sheet.mass @ (sheet.u**2).sum(1)) + 1e-300
-    return dataclasses.replace(sheet, u=sheet.u * np.maximum(1.0, FAINT * sheet.noise / rms))
+    return dataclasses.replace(sheet, u=sheet.u * max(1.0, FAINT / _loudness(sheet)))
 
 
 def _slide(
