@@ -54,7 +54,7 @@ def measure(name: str, fineness: int, models: int | None, peak: float) -> list[s
     memory = use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes
     sent = tuple(energy.emissions(state.params, state.p, system))
     flops = product_flops(jax.make_jaxpr(annealing.sweep)(state, sent, 1.0, *arguments[1:]).jaxpr)
-    matrices = sum(leaf.nbytes for leaf in jax.tree.leaves((state, system)))
+    matrices = sum(leaf.nbytes for leaf in jax.tree.leaves(arguments))
     snr = bounds.snr_db(problem, float(core.distortion(state.params, state.p, system)))
     sizes = [f"{value / 2**20:.1f}" for value in (matrices, memory)]
     speed = [f"{flops / 1e6:,.0f}", ms(time), f"{flops / time / peak:.0%}"]

@@ -19,14 +19,17 @@ COMMANDS = {
 }
 
 
+def cold_then_warm(command: str) -> list[float]:
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = command.split()
+        arguments += ["--force", "--out", folder] if arguments[0] == "design" else []
+        return [run_jda(arguments, {"JDA_CACHE_DIR": f"{folder}/cache"})[0] for _ in range(2)]
+
+
 def rows() -> Iterator[list[str]]:
     for command, repeats in COMMANDS.items():
-        with tempfile.TemporaryDirectory() as folder:
-            arguments = command.split()
-            arguments += ["--force", "--out", folder] if arguments[0] == "design" else []
-            cache = {"JDA_CACHE_DIR": f"{folder}/cache"}
-            cold, *warm = (run_jda(arguments, cache)[0] for _ in range(1 + repeats))
-        yield [f"`jda {command}`", f"{cold:.1f}", f"{statistics.median(warm):.1f}"]
+        times = zip(*(cold_then_warm(command) for _ in range(repeats)), strict=True)
+        yield [f"`jda {command}`", *(f"{statistics.median(own):.1f}" for own in times)]
     bare = functools.partial(subprocess.run, [sys.executable, "-c", "import jax"], check=True)
     yield ["`import jax` alone", "", f"{statistics.median(seconds(bare) for _ in range(3)):.1f}"]
 
