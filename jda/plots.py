@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from jda.codes.design import Design
@@ -72,7 +74,9 @@ def draw_maps(axes: Axes, design: Design) -> None:
     axes.set_ylabel(_input_label(design, "g(x)"))
     axes.grid(alpha=0.25)
     if drawn > 1:
-        for text in axes.legend().get_texts():
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
+        for text in axes.legend(ncols=drawn, loc="upper center").get_texts():
             text.set_parse_math(False)
 
 
@@ -118,12 +122,24 @@ def draw_trace(axes: Axes, design: Design) -> None:
     axes.loglog(trace["T"], trace["D"], color=COLOURS[0])
     for T in design.report["critical_temperatures"]:
         axes.axvline(T, color="0.7", linewidth=0.8, linestyle=":")
+    for axis, key in ((axes.xaxis, "T"), (axes.yaxis, "D")):
+        _mark_log_axis(axis, trace[key])
     axes.invert_xaxis()
     axes.set_xlabel("temperature T (dotted: critical)")
     axes.set_ylabel("distortion D", color=COLOURS[0])
     entropy = axes.twinx()
     entropy.plot(trace["T"], trace["H"].sum(1), color=COLOURS[1], linestyle="--")
     entropy.set_ylabel("entropy H (nats, dashed)", color=COLOURS[1])
+
+
+def _mark_log_axis(axis: Axis, values: np.ndarray) -> None:
+    """Label a few round values. Over a decade or so, the default labels run into each other."""
+    span = values.max() / max(values.min(), np.finfo(values.dtype).tiny)
+    if span < 100:
+        locator = ticker.MaxNLocator(4) if span < 5 else ticker.LogLocator(subs=(1, 2, 5))
+        axis.set_major_locator(locator)
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _shown(design: Design, axis: int) -> tuple[float, float]:

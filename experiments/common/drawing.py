@@ -49,10 +49,6 @@ def draw_encoders(axes: Axes, design: jda.Design, name: str = "") -> None:
     plots.draw_maps(axes, design)
     snr = f"SNR {design.snr_db:.2f} dB"
     axes.set(xlabel=SOURCE, title=f"{name}, {snr}" if name else snr)
-    if len(design.encoders) > 1:  # make room for the legend above the maps
-        low, high = axes.get_ylim()
-        axes.set_ylim(low, high + 0.15 * (high - low))
-        axes.legend(ncols=2, loc="upper center")
 
 
 def draw_pair(maps: Axes, plane: Axes, design: jda.Design) -> None:

@@ -16,6 +16,7 @@ from jda.solvers.workshop import Workshop, ranked
 
 HOPELESS = 0.1  # a candidate this far behind in log cost (0.4 dB) is not finished
 USUAL_ENTRIES = 2e5  # on a larger rough grid than this, the search is cut in proportion
+STRUCTURED = ("linear", "sawtooth", "spiral", "staggered")
 
 
 def local_models(shop: Workshop, family: Family) -> Candidate:
@@ -63,7 +64,9 @@ def auto(shop: Workshop, starts: Sequence[Candidate]) -> Candidate:
     if shop.exact:  # local optima may differ only in the seventh digit, which screening cannot see
         proven = [*proven, *(c for c in annealed if c.cost < population[0].cost + splicing.TWINS)]
     best = _best_finished(shop, population, proven)
-    return dataclasses.replace(best, trace=best.trace or ranked(annealed)[0].trace)
+    # A structured start has been bent out of its family, and must not pass for that baseline.
+    method = f"{best.method}+polish" if best.method in STRUCTURED else best.method
+    return dataclasses.replace(best, method=method, trace=best.trace or ranked(annealed)[0].trace)
 
 
 def _rugged(shop: Workshop) -> bool:

@@ -98,7 +98,7 @@ def _lineage(*parents: Candidate, spliced: bool = False) -> str:
     """Name every method that had a hand in a child: the sources of its pieces, then the steps."""
     names = {name for parent in parents for name in parent.method.split("+")}
     names |= {"splice"} if spliced else set()
-    return "+".join(sorted(names, key=lambda name: (name in ("refine", "splice"), name)))
+    return "+".join(sorted(names, key=lambda name: (name in ("polish", "refine", "splice"), name)))
 
 
 def _cut(shop: Workshop, lines: Sequence[Polyline], side: float, rng: np.random.Generator) -> float:

@@ -21,6 +21,7 @@ def test_auto_finds_the_best_known_code(folded):
     assert 30.05 < folded.snr_db < folded.report["opta_snr_db"]
     assert folded.report["csnr_db"] == pytest.approx([20], abs=1e-9)
     assert agrees_with_simulation(folded)
+    assert folded.report["method"] != "sawtooth"  # which is a baseline, and 0.2 dB worse
     pieces = folded.encoders[0].within(-4, 4).pieces()
     assert min(np.ptp(x) for x, _ in pieces[1:-1]) > 0.5  # no specks
 
