@@ -3,10 +3,12 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from scipy import optimize
 
+from jda.codes.encoders import Polyline
 from jda.core.models import Family
 from jda.core.planning import node_entries, table_entries
 from jda.errors import InputError
@@ -108,4 +110,19 @@ def _best_finished(
     finalists = [*leaders, *also]
     if shop.bulk > 3 and len(finalists) > 1:  # too costly to finish them all
         finalists = ranked(shop.map("refining", lambda c: shop.fine.polish(c, 10), finalists))[:1]
-    return ranked(shop.map("refining", shop.finish, finalists))[0]
+    best = ranked(shop.map("refining", shop.finish, finalists))[0]
+    return _best_slid(shop, best) if shop.problem.control else best
+
+
+def _best_slid(shop: Workshop, best: Candidate) -> Candidate:
+    """Slide a controller along the line u = x, where the cost is too flat for L-BFGS to follow."""
+    line, found, reach = cast(Polyline, best.encoders[0]), [best], shop.deviation[0] / 4
+
+    def cost(shift: float) -> float:
+        slid = dataclasses.replace(best, encoders=(Polyline(line.x + shift, line.u + shift),))
+        found.append(shop.finish(slid))
+        return found[-1].cost
+
+    limits = {"xatol": reach / 50, "maxiter": 8}
+    optimize.minimize_scalar(cost, bounds=(-reach, reach), options=limits)
+    return ranked(found)[0]

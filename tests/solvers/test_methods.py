@@ -138,9 +138,9 @@ def test_other_shapes_and_laws_are_evaluated_truly(problem):
     assert agrees_with_simulation(design)
 
 
-def test_witsenhausen_beats_the_published_annealing_result():
+def test_witsenhausen_reaches_the_best_verified_cost():
     design = jda.design(jda.witsenhausen(0.2, 5))
-    assert 0.1669223 < design.report["cost"] < 0.1669229
+    assert 0.1669223 < design.report["cost"] < 0.16692232
     assert design.report["method"].startswith("lattice")
     assert agrees_with_simulation(design)
 
