@@ -1,4 +1,4 @@
-"""Shrink the figures of a full run into the pictures that docs/paper.md shows."""
+"""Shrink the figures of a full run into the pictures that the docs show."""
 
 import argparse
 import re
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from PIL import Image, ImageSequence
 
-PAGE = Path(__file__).parents[1] / "docs" / "paper.md"
+DOCS = Path(__file__).parents[1] / "docs"
 SCALE, COLOURS = 0.55, 64
 
 
@@ -29,8 +29,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, nargs="?", default=Path("results"))
     results = parser.parse_args().results
-    for link in re.findall(r"\((images/paper/[^)]+)\)", PAGE.read_text(encoding="utf-8")):
-        target = PAGE.parent / link
+    text = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    for link in re.findall(r"\((images/paper/[^)]+)\)", text):
+        target = DOCS / link
         target.parent.mkdir(parents=True, exist_ok=True)
         shrink(results / target.name, target)
 
