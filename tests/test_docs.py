@@ -17,5 +17,6 @@ def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch)
 
 def test_every_link_leads_to_a_file():
     for page in [DOCS.parent / "README.md", *DOCS.glob("*.md")]:
-        for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8")):
+        prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
+        for link in re.findall(r"\]\(([^)#:]+)[)#]", prose):
             assert (page.parent / link).exists(), (page.name, link)
