@@ -60,7 +60,7 @@ def stored(name: str, tree: Any, facts: Any, build: Callable[[str], Compiled]) -
         if hashlib.sha256(body := content[DIGEST_BYTES:]).digest() == content[:DIGEST_BYTES]:
             if not body:  # it cannot be stored, so JAX's own cache serves
                 return build(name)
-            return serialize_executable.deserialize_and_load(*pickle.loads(body))
+            return _loaded(body)
     # What JAX loads from its own cache has lost its machine code if it is stored again. A new name
     # keeps that cache from answering.
     compiled = build(f"{name}_{secrets.token_hex(8)}")
@@ -72,11 +72,16 @@ def stored(name: str, tree: Any, facts: Any, build: Callable[[str], Compiled]) -
 
 
 def _serialized(compiled: Compiled) -> bytes:
-    """Return a program as bytes, or none if another process could not run it."""
+    """Return a program as bytes, or none if JAX cannot store it."""
     with contextlib.suppress(NotImplementedError, ValueError):
-        if "lapack" not in (compiled.as_text() or "lapack"):  # JAX loads that only as it lowers
-            return pickle.dumps(serialize_executable.serialize(compiled))
+        return pickle.dumps(serialize_executable.serialize(compiled))
     return b""
+
+
+def _loaded(body: bytes) -> Compiled:
+    if b"lapack_" in body:  # JAX loads that library only as it lowers a call to it
+        jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+    return serialize_executable.deserialize_and_load(*pickle.loads(body))
 
 
 def _files(began: float) -> list[tuple[str, int, float]] | None:

@@ -99,15 +99,35 @@ def test_a_program_that_jax_has_cached_is_stored_whole(command):
     np.testing.assert_allclose(found, [[1, 2, 3]] * 3, rtol=1e-6)
 
 
-def test_a_program_that_cannot_be_stored_is_left_to_the_cache_of_jax(command):
+def test_a_program_that_cannot_be_stored_is_left_to_the_cache_of_jax(command, monkeypatch):
     def inverse_of_a_matrix(matrix):
         return jax.numpy.linalg.inv(matrix)
 
+    def refuse(compiled):
+        raise NotImplementedError
+
+    monkeypatch.setattr(executables.serialize_executable, "serialize", refuse)
     folder, counts = Path(jax.config.values["jax_compilation_cache_dir"]), []
     for _ in range(3):
         np.testing.assert_allclose(command(inverse_of_a_matrix, 2 * np.eye(2)), np.eye(2) / 2)
         counts.append(len([*folder.glob("jit_inverse_of_a_matrix*")]))
     assert counts[2] == counts[1] > 0
+
+
+SOLVES = """
+import pathlib, sys, time, jax, numpy
+from jda import executables, programs
+executables.PACKAGE = folder = pathlib.Path(sys.argv[1])
+executables.store = executables.Store(folder, time.time() + 60)
+solve = lambda matrix: float(sys.argv[2]) * jax.numpy.linalg.inv(matrix)[0, 0]
+print(programs.program()(solve)(2 * numpy.eye(2)))
+"""
+
+
+def test_a_stored_program_that_calls_lapack_runs_in_a_new_process(tmp_path):
+    (tmp_path / "module.py").touch()
+    commands = ([sys.executable, "-c", SOLVES, tmp_path, factor] for factor in "26")
+    assert [float(subprocess.check_output(command)) for command in commands] == [1, 1]
 
 
 def test_a_program_is_keyed_on_shapes_static_fields_and_settings(command):

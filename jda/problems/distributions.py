@@ -70,8 +70,12 @@ class GaussianMixture(Distribution):
 
     def log_density(self, v: Array) -> Array:
         xp = namespace(self, v)
-        whiten = xp.linalg.inv(xp.linalg.cholesky(self.covariances))
-        heights = xp.log(self.weights * xp.linalg.det(whiten)) - self.dim * np.log(2 * np.pi) / 2
+        if self.dim == 1:  # a filter asks at every step, and should not call LAPACK for it
+            whiten = 1 / xp.sqrt(self.covariances)
+        else:
+            whiten = xp.linalg.inv(xp.linalg.cholesky(self.covariances))
+        determinants = xp.diagonal(whiten, axis1=1, axis2=2).prod(1)
+        heights = xp.log(self.weights * determinants) - self.dim * np.log(2 * np.pi) / 2
         terms = (
             height - 0.5 * sum(((v - mean) @ row) ** 2 for row in rows)
             for height, mean, rows in zip(heights, self.means, whiten, strict=True)
