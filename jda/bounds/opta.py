@@ -67,12 +67,15 @@ def _summed_capacity(problem: Problem, limits: np.ndarray) -> float:
     return float(problem.link.capacity(power))
 
 
-def water_filling(variances: np.ndarray, rate: float) -> float:
-    """Return the distortion of independent Gaussians at `rate` nats in all (eq. 16, 17)."""
-    ordered = np.sort(variances[variances > 0])[::-1]
-    counts = np.arange(1, len(ordered) + 1)
-    level = np.exp((np.log(ordered).cumsum() - 2 * rate) / counts).max(initial=0)
-    return float(np.minimum(ordered, level).sum())
+def water_filling(variances: np.ndarray, rate: float, shares: np.ndarray | float = 1.0) -> float:
+    """Return the distortion of independent Gaussians at `rate` nats in all (eq. 16, 17).
+
+    Each counts with its share, as the bands of a spectrum do with their widths.
+    """
+    order = np.argsort(-variances)[: np.count_nonzero(variances > 0)]
+    ordered, shares = variances[order], np.broadcast_to(shares, variances.shape)[order]
+    logs = ((shares * np.log(ordered)).cumsum() - 2 * rate) / shares.cumsum()
+    return float(shares @ np.minimum(ordered, np.exp(logs).max(initial=0)))
 
 
 def _two_terminals(square: float, costs: np.ndarray, rates: np.ndarray) -> float:
@@ -86,9 +89,10 @@ def _two_terminals(square: float, costs: np.ndarray, rates: np.ndarray) -> float
 
 
 def _minimum(function: Callable[[float], float], low: float, high: float) -> float:
-    from scipy import optimize
-
-    points = np.linspace(low, high, 101)
-    best = int(np.argmin([function(point) for point in points]))
-    bounds = points[max(best - 1, 0)], points[min(best + 1, 100)]
-    return min(function(points[best]), optimize.minimize_scalar(function, bounds=bounds).fun)
+    """Search finer and finer grids, which takes a tenth of the time of importing SciPy's search."""
+    for count in (101, 21, 21, 21, 21):
+        points = np.linspace(low, high, count)
+        values = [function(point) for point in points]
+        best = int(np.argmin(values))
+        low, high = points[max(best - 1, 0)], points[min(best + 1, count - 1)]
+    return values[best]

@@ -1,8 +1,8 @@
 """The closed forms that a stream's code is compared with: Kalman's, and OPTA."""
 
 import numpy as np
-import scipy
 
+from jda.bounds.opta import water_filling
 from jda.codes.kalman_filter import KalmanFilter
 from jda.designers.streams.race import Candidate
 from jda.problems.autoregression import Autoregression
@@ -52,10 +52,5 @@ def opta_distortion(problem: Stream) -> float | None:
     angle, weights = np.pi * place**3, place**2  # the spectrum's peak is narrow
     modes = np.linalg.eigvalsh(law.step_covariance)[:, None]
     spectrum = modes / (1 - 2 * rho * np.cos(angle) + rho**2)
-    weights = np.broadcast_to(weights, spectrum.shape)
-
-    def surplus(level: float) -> float:
-        return np.average(np.maximum(np.log(spectrum) - level, 0), weights=weights) / 2 - capacity
-
-    water = np.exp(scipy.optimize.brentq(surplus, -50, 50))
-    return float(problem.signal * np.average(np.minimum(spectrum, water), weights=weights))
+    shares = np.tile(weights / weights.sum() / len(modes), len(modes))
+    return float(problem.signal * water_filling(spectrum.ravel(), capacity, shares))
