@@ -15,12 +15,14 @@ from jaxtyping import Float, Int
 
 from jda.codes.emphasis import Encoder
 from jda.codes.stream_decoder import Rows, StreamDecoder, Track, Turns
-from jda.core.mesh import add_at
+from jda.core.mesh import add_at, transposed
+from jda.core.transforms import varying
 from jda.problems.channels import Channel
 from jda.problems.markov import Markov
 from jda.pytree import Array, namespace, pytree, static
 
 Steps = tuple[Int[Array, " steps"], Float[Array, " steps"], Float[Array, " steps"]]  # map, y, gain
+Unscaled = tuple[Float[Array, " nodes"], Float[Array, ""]]  # a belief times its sum, and that sum
 MAPS = 8  # the scan gets room for a multiple of so many, and cycles of any length share a program
 LEAST_EVIDENCE = 1e-30  # an output that is less likely than this counts as lost
 LEAST_VARIANCE = 1e-2  # of a step's component, in cells squared
@@ -66,21 +68,35 @@ class Filter(StreamDecoder):
         return turns[:, 0], y[:, 0], gain[:, 0]
 
     def scan(self, belief: Array, steps: Steps, gaps: Array | None) -> tuple[Array, Track]:
-        offsets, ignorance, usual = self.offsets(), self.prior(), self._motion(1.0)
-        inputs = self.inputs.reshape(len(self.inputs), -1)
-        powers = jnp.stack([jnp.ones_like(offsets), offsets, offsets**2])
+        cells, split = self.inputs.shape[1:]
 
-        def step(belief: Array, now: tuple[Steps, Array | None]) -> tuple[Array, Array]:
+        def across(nodes: Array) -> Array:
+            """Order the nodes by their place within a cell first, so that long loops result."""
+            return transposed(nodes.reshape(cells, split)).ravel()
+
+        offsets, ignorance = across(self.offsets()), across(self.prior())
+        inputs = self.inputs.swapaxes(1, 2).reshape(len(self.inputs), -1)
+        powers = jnp.stack([jnp.ones_like(offsets), offsets, offsets**2])
+        usual = self._motion(offsets, ignorance, 1.0)
+        of_ignorance, of_restart = powers @ ignorance, self.restart * powers.mean(1)
+
+        def step(known: Unscaled, now: tuple[Steps, Array | None]) -> tuple[Unscaled, Array]:
             (which, y, gain), gap = now
-            prior = self._predict(belief, *(usual if gap is None else self._motion(gap)))
-            prior += jnp.maximum(1 - prior.sum(), 0) * ignorance + self.restart / len(prior)
+            motion = usual if gap is None else self._motion(offsets, ignorance, gap)
+            kept = self._predict(known, *motion)
+            before = powers @ kept
+            gone = jnp.maximum(1 - before[0], 0)
+            prior = kept + gone * ignorance + self.restart / len(kept)
+            before += gone * of_ignorance + of_restart
             joint = prior * self.channel.likelihood(y, gain, inputs[which])
-            before, after = powers @ prior, powers @ joint
+            after = powers @ joint
             arrived = jnp.isfinite(y) & (after[0] > LEAST_EVIDENCE)
             after = jnp.where(arrived, after, before)
-            return jnp.where(arrived, joint, prior) / after[0], jnp.stack([before, after])
+            return (jnp.where(arrived, joint, prior), after[0]), jnp.stack([before, after])
 
-        belief, sums = jax.lax.scan(step, belief, (steps, gaps))
+        first: Unscaled = varying((across(belief), jnp.ones((), belief.dtype)), steps)
+        (joint, total), sums = jax.lax.scan(step, first, (steps, gaps))
+        belief = (joint / total).reshape(split, cells).T.ravel()
         (prediction, estimate), (_, square) = (sums[..., 1:].T / sums[..., 0].T)[..., None]
         mean = self.source.mean
         return belief, Track(mean + estimate, square - estimate**2, mean + prediction)
@@ -106,15 +122,15 @@ class Filter(StreamDecoder):
         _, cells, split = self.inputs.shape
         return self.start + namespace(self).arange(cells * split) * (self.cell / split)
 
-    def _motion(self, gap: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+    def _motion(self, offsets: Array, prior: Array, gap: Any) -> tuple[Array, Array, Array]:
         """Return the cell that each node drifts to, its share in the next, and a step's taps."""
         _, cells, split = self.inputs.shape
         rho, spreads = self.source.over(gap)
-        place = jnp.clip((rho * self.offsets() - self.start) / self.cell, 0, cells)
+        place = jnp.clip((rho * offsets - self.start) / self.cell, 0, cells)
         left = jnp.minimum(jnp.floor(place), cells - 1)
         share = place - left
         # Sharing between cells, taps a cell wide and interpolation each add variance of their own.
-        blur = self.prior() @ (share * (1 - share)) + 1 / 12 + (1 - split**-2) / 6
+        blur = prior @ (share * (1 - share)) + 1 / 12 + (1 - split**-2) / 6
         variances = jnp.maximum((spreads / self.cell) ** 2 - blur, LEAST_VARIANCE)
         edges = jnp.arange(self.reach + 1) + 0.5
         beyond = self.source.weights @ erfc(edges / jnp.sqrt(2 * variances[:, None])) / 2
@@ -122,12 +138,11 @@ class Filter(StreamDecoder):
         taps = jnp.concatenate([side[::-1], 1 - 2 * beyond[:1], side])
         return left.astype("int32"), share, taps
 
-    def _predict(self, belief: Array, left: Array, share: Array, taps: Array) -> jax.Array:
+    def _predict(self, known: Unscaled, left: Array, share: Array, taps: Array) -> jax.Array:
         """Return where the next reading may be, less what leaves the grid or the taps' reach."""
-        _, cells, split = self.inputs.shape
-        index = jnp.concatenate([left, left + 1])
-        shares = jnp.concatenate([belief * (1 - share), belief * share])
-        mass = add_at(cells + 1, index, shares)
+        (joint, total), (_, cells, split) = known, self.inputs.shape
+        here, there = add_at(cells, left, jnp.stack([joint * (1 - share), joint * share], 1)).T
+        mass = (jnp.pad(here, (0, 1)) + jnp.pad(there, (1, 0))) / (total * split)
         moved = jnp.convolve(jnp.pad(mass, self.reach), taps, "valid", precision="highest")
-        part = jnp.arange(split) / split
-        return (moved[:-1, None] * (1 - part) + moved[1:, None] * part).ravel() / split
+        part = jnp.arange(split)[:, None] / split
+        return (moved[:-1] * (1 - part) + moved[1:] * part).ravel()

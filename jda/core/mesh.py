@@ -262,10 +262,10 @@ def _take_four(flat: Any, start: Array) -> Sequence[jax.Array]:
 
 
 def add_at(
-    size: int, index: Int[Array, " *terms"], weight: Float[Array, " *terms"]
-) -> Float[jax.Array, " size"]:
-    """Return a vector of `size` zeros, with each weight added at its index."""
-    table = jnp.zeros(size, weight.dtype)
+    size: int, index: Int[Array, " *terms"], weight: Float[Array, " *terms_and_row"]
+) -> Float[jax.Array, " size *row"]:
+    """Return `size` zeros, with each weight added at its index. A weight may be a row."""
+    table = jnp.zeros((size, *weight.shape[index.ndim :]), weight.dtype)
     return table.at[index].add(weight, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
