@@ -186,7 +186,8 @@ class StreamDecoder(abc.ABC):
             return FilterState(first, belief), [v.reshape(count, *row) for v in track[:fields]]
         result = np.empty((fields, *y.shape))
         with jax.enable_x64():
-            tables, belief = jax.device_put(copied((self.for_scan(), belief)))
+            tables, belief = copied((self.for_scan(), belief))
+            tables = jax.device_put(tables) if count > chunk else tables
             for start in range(0, count, PREPARED):
                 rows = np.arange(start, min(start + PREPARED, -(-count // chunk) * chunk))
                 rows = rows.clip(max=count - 1)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
@@ -60,6 +61,61 @@ def runs(
         yield from Workers(threads).map("", run, range(count)[start : start + threads])
 
 
+@dataclasses.dataclass
+class Undisturbed:
+    """What a run without upsets has shown.
+
+    Attributes:
+        slip: The error from which an estimate has slipped.
+        normal: Errors up to this one are normal.
+    """
+
+    code: Code[Stream]
+    conditions: Stream
+    seed: int
+    noise_gain: float = 1.0
+    slip: float = 0.0
+    normal: float = 0.0
+    slips: int = 0
+    tally: Tally = dataclasses.field(default_factory=Tally)
+
+    def run(self, steps: int) -> Self:
+        """Run the code. Unless `slip` was given, the first errors set it."""
+        conditions, block = self.conditions, BLOCK
+        for outcome in runs(self.code, conditions, steps, self.seed, self.noise_gain):
+            errors = np.sqrt(outcome.errors)
+            if not self.tally.count:
+                self.slip = self.slip or slip_threshold(conditions, errors)
+                self.normal = float(np.quantile(errors, NORMAL))
+                memory = (np.median(errors) / _step(conditions)) ** 2
+                block = min(max(BLOCK, int(40 * memory)), len(errors) // LEAST_BLOCKS)
+            self.tally.add(outcome, block)
+            self.slips += count_slips(errors, self.slip)
+        return self
+
+    def with_upsets(self, trials: int) -> StreamSimulation:
+        """Upset the code `trials` times, and return all the figures."""
+        conditions = self.conditions
+        slower = SLOWER if conditions.bits and conditions.memory else 1
+        trials, window = -(-trials // slower), slower * WINDOW
+
+        def trial(index: int) -> np.ndarray:
+            rng = generator(self.seed, 1, index)
+            batch = _trial(conditions, window, self.slip, self.noise_gain, rng)
+            return next(measure(self.code, [batch], conditions, rng)).errors
+
+        errors = np.sqrt(Workers(cores()).map("", trial, range(trials)))
+        after = dict(zip(UPSETS, errors.reshape(trials, -1, window).swapaxes(0, 1), strict=True))
+        rare = float(np.mean(after["slip"] ** 2) * window)
+        return StreamSimulation(
+            **vars(Simulation.of(self.tally, conditions, self.noise_gain, rare)),
+            slips=self.slips,
+            slip_rate=self.slips / self.tally.count,
+            slip_threshold=self.slip,
+            recovery_steps={name: _recovery(own, self.normal) for name, own in after.items()},
+        )
+
+
 def simulate_stream(
     code: Code[Stream],
     conditions: Stream,
@@ -67,36 +123,10 @@ def simulate_stream(
     seed: int,
     noise_gain: float = 1.0,
     slip: float = 0.0,
-    trials: int | None = None,
 ) -> StreamSimulation:
-    """Run a code, and upset it `trials` times. By default its errors set the size of a `slip`."""
-    slower = SLOWER if conditions.bits and conditions.memory else 1
-    trials = trials or min(max(steps // STEPS_PER_TRIAL, LEAST_TRIALS), TRIALS)
-    trials, window = -(-trials // slower), slower * WINDOW
-    tally, slips, normal, block = Tally(), 0, 0.0, BLOCK
-    for outcome in runs(code, conditions, steps, seed, noise_gain):
-        errors = np.sqrt(outcome.errors)
-        if not tally.count:
-            slip, normal = slip or slip_threshold(conditions, errors), np.quantile(errors, NORMAL)
-            memory = (np.median(errors) / _step(conditions)) ** 2
-            block = min(max(BLOCK, int(40 * memory)), len(errors) // LEAST_BLOCKS)
-        tally.add(outcome, block)
-        slips += count_slips(errors, slip)
-
-    def trial(index: int) -> np.ndarray:
-        rng = generator(seed, 1, index)
-        batch = _trial(conditions, window, slip, noise_gain, rng)
-        return next(measure(code, [batch], conditions, rng)).errors
-
-    upset = np.sqrt(Workers(cores()).map("", trial, range(trials))).reshape(trials, -1, window)
-    rare = float(np.mean(upset[:, UPSETS.index("slip")] ** 2) * window)
-    return StreamSimulation(
-        **vars(Simulation.of(tally, conditions, noise_gain, rare)),
-        slips=slips,
-        slip_rate=slips / steps,
-        slip_threshold=slip,
-        recovery_steps={name: _recovery(upset[:, i], normal) for i, name in enumerate(UPSETS)},
-    )
+    """Run a code, and then upset it. By default its errors set the size of a `slip`."""
+    trials = min(max(steps // STEPS_PER_TRIAL, LEAST_TRIALS), TRIALS)
+    return Undisturbed(code, conditions, seed, noise_gain, slip).run(steps).with_upsets(trials)
 
 
 def slip_threshold(problem: Stream, errors: np.ndarray) -> float:

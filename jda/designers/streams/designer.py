@@ -19,7 +19,7 @@ from jda.measuring.log import Log
 from jda.measuring.margins import fragility
 from jda.measuring.montecarlo import Tally
 from jda.measuring.solution import Solution
-from jda.measuring.streams import runs, simulate_stream
+from jda.measuring.streams import Undisturbed, runs
 from jda.memory import LEAST_MEMORY
 from jda.problems.base import BaseProblem
 from jda.problems.stream import Stream
@@ -115,7 +115,7 @@ def _solution(scenario: Scenario, found: Found, plan: Plan, request: Request) ->
     budget, code = BUDGETS[request.effort].shared_by(problem.columns), best.code.with_state()
     steps = budget.simulated // (FITTED if scenario.measured else 1)
     request.tell("simulating", 0, 2)
-    result = simulate_stream(code, problem, steps, seed, trials=budget.trials)
+    calm = Undisturbed(code, problem, seed).run(steps)
     request.tell("simulating", 1, 2)
 
     def distortion(rival: Plan) -> float:
@@ -123,9 +123,9 @@ def _solution(scenario: Scenario, found: Found, plan: Plan, request: Request) ->
         if exact := rivals.closed_form(other):
             return exact
         if rival == plan:
-            return result.distortion
+            return calm.tally.distortion
         if rival == found.sawtooth and found.sawtooth_ratio:
-            return found.sawtooth_ratio * result.distortion
+            return found.sawtooth_ratio * calm.tally.distortion
         return Tally.of(runs(other.code, problem, steps // RIVALS, seed)).distortion
 
     ours, plain = distortion(plan), distortion(found.linear)
@@ -136,6 +136,7 @@ def _solution(scenario: Scenario, found: Found, plan: Plan, request: Request) ->
     steady = not any(each.emphasis.any() for each in code.encoders)
     margin = functools.partial(fragility, code, line, ours, plain) if steady else lambda: None
     with Workers(cores()).beside(margin) as wait:
+        result = calm.with_upsets(budget.trials)
         report.sawtooth_snr_db = (
             problem.snr_db(distortion(found.sawtooth)) if found.sawtooth else None
         )

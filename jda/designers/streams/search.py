@@ -26,6 +26,7 @@ from jda.errors import TooLargeError
 from jda.problems.distributions import gaussian_mixture
 from jda.problems.stream import Stream
 from jda.progress import Progress
+from jda.workers import Workers
 
 # The periods of one cycle. A wrong fold of one sawtooth does not fit the next, which exposes a
 # slip. Two periods have near common multiples, on which a filter stays for dozens of steps. The
@@ -223,4 +224,5 @@ def _design_maps(race: Race, start: Candidate, methods: Sequence[str]) -> list[A
     starts = [SideInfoCode((saw,), "sawtooth+refine")]  # only "refine" begins there
     with jax.enable_x64():  # the filter judges the maps, so they need no report of their own
         search = AnnealedDesigner().search(predicted, Request(effort="quick", seed=scenario.seed))
-        return [Annealed(search.best(each, True, starts), FOLD * spread) for each in methods]
+    codes = Workers(search.plan.threads).map("", lambda m: search.best(m, True, starts), methods)
+    return [Annealed(code, FOLD * spread) for code in codes]
