@@ -66,9 +66,7 @@ class SuccessiveDesigner(Designer[Problem]):
 
     def design(self, problem: Problem, request: Request) -> Solution[Problem]:
         problem = jax.tree.map(lambda leaf: np.asarray(leaf, float), problem)
-        return _codes(
-            Source(problem, None, Workers(cores(), request.progress)), request
-        ).best.solution()
+        return _codes(problem, None, request).best.solution()
 
     def fit(self, problem: Problem, log: Log, request: Request) -> Fit[Problem]:
         rows = log.values
@@ -76,13 +74,14 @@ class SuccessiveDesigner(Designer[Problem]):
             raise InputError(f"{len(rows)} fitted rows are too few for {problem.senders} columns")
         signal = np.array(total_variance(problem, rows))
         problem = dataclasses.replace(problem, source=fit_gaussian(rows), signal=signal)
-        return _codes(Source(problem, rows, Workers(cores(), request.progress)), request)
+        return _codes(problem, rows, request)
 
 
 @one_thread
-def _codes(source: Source, request: Request) -> Fit[Problem]:
+def _codes(problem: Problem, rows: np.ndarray | None, request: Request) -> Fit[Problem]:
     """Return the best code that was found and the linear one, measured on fresh draws."""
-    problem, seed, scale = source.problem, request.seed, EFFORTS[request.effort]
+    source = Source(problem, rows, Workers(cores(), request.progress))
+    seed, scale = request.seed, EFFORTS[request.effort]
     symbols, senders = problem.channel.symbols, problem.senders
     shape = maps.staircase(symbols) if symbols else maps.STRAIGHT
     builder = Builder(problem, source, shape, request.guard_silence)

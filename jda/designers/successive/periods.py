@@ -7,6 +7,7 @@ a search for those, and some steps down the gradient, which a batch of them take
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -92,6 +93,9 @@ def _descend(
     start: Array, slips: Slips, model: Model, allowance: Array, least: Array, rate: Array
 ) -> tuple[Array, Array]:
     """Return the least cost that Adam meets, and the log periods and log shares there."""
+    import optax  # slow to import, and a stored program does not need it
+
+    adam = optax.scale_by_adam(MOMENTUM, MEMORY, eps=0.0, eps_root=1e-16)
     folds = jnp.isfinite(start[0])
     free = jnp.stack([folds, jnp.full(len(folds), model.csnr > 0)])
     lowest = jnp.stack([jnp.log(least), jnp.full(len(folds), -jnp.inf)])
@@ -101,16 +105,13 @@ def _descend(
         plan = Plan._make([jnp.where(folds, periods, jnp.inf), shares / shares.mean()])
         return jnp.add(*model.terms(plan, slips, allowance))
 
-    def step(now: tuple[Array, ...], count: Array) -> tuple[tuple[Array, ...], tuple[Array, Array]]:
-        logs, mean, square = now
+    def step(now: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], tuple[Array, Array]]:
+        logs, state = now
         value, gradient = jax.value_and_grad(cost)(logs)
-        mean = MOMENTUM * mean + (1 - MOMENTUM) * gradient
-        square = MEMORY * square + (1 - MEMORY) * gradient**2
-        move = mean / (1 - MOMENTUM**count) / jnp.sqrt(square / (1 - MEMORY**count) + 1e-16)
-        return (jnp.maximum(logs - rate * free * move, lowest), mean, square), (value, logs)
+        move, state = adam.update(gradient, state)
+        return (jnp.maximum(logs - rate * free * move, lowest), state), (value, logs)
 
-    zero = jnp.zeros_like(start)
-    first: tuple[Array, ...] = jnp.where(jnp.isfinite(start), start, 0), zero, zero
-    values, path = jax.lax.scan(step, first, jnp.arange(1.0, STEPS + 1))[1]
+    first: Array = jnp.where(jnp.isfinite(start), start, 0)
+    values, path = jax.lax.scan(step, (first, adam.init(first)), length=STEPS)[1]
     best = jnp.nanargmin(values)
     return values[best], path[best].at[0].add(jnp.where(folds, 0, jnp.inf))
