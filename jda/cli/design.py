@@ -37,6 +37,7 @@ from jda.cli.runtime import progress_bar, use_compilation_cache
 from jda.errors import DataWarning, InputError, ScheduleWarning
 
 if TYPE_CHECKING:
+    from jda.api.designs import Design
     from jda.measuring.report import Report
 
 _rho = click.option(
@@ -115,18 +116,14 @@ def _add_command(name: str, setting: Setting) -> None:
 def network(file: Path, out: Path | None, as_json: bool, force: bool, **request: Any) -> None:
     """Any small network, described in a TOML file."""
     import jda
-    from jda.files.folder import check_folder
 
-    if out:
-        check_folder(out, force)
+    _check(out, force)
     problem = jda.network(file)
     request["start"] = [jda.load(path) for path in request["start"]]
     use_compilation_cache()
     with progress_bar() as progress:
         code = jda.design(problem, progress=progress, **request)
-    if out:
-        jda.save_folder(code, out, force=force)
-    click.echo(json.dumps(code.report, indent=2) if as_json else _summary(code.record, out))
+    _deliver(code, out, as_json, force)
 
 
 def _design(setting: str, out: Path | None, as_json: bool, force: bool, **options: Any) -> None:
@@ -140,10 +137,8 @@ def _design(setting: str, out: Path | None, as_json: bool, force: bool, **option
     import jda
     from jda.api.designing import design_for_readings
     from jda.api.given import from_file
-    from jda.files.folder import check_folder
 
-    if out:
-        check_folder(out, force)
+    _check(out, force)
     request = {name: options.pop(name, None) for name in ("method", "effort", "seed", "finish")}
     request["annealing"] = pop_annealing(options)
     request["start"] = [jda.load(path) for path in options.pop("start", ())]
@@ -163,8 +158,21 @@ def _design(setting: str, out: Path | None, as_json: bool, force: bool, **option
                 code = design_for_readings(problem, readings, block_rows, **request)
         elif searches:
             code = jda.design(problem, **request)
+    _deliver(code, out, as_json, force)
+
+
+def _check(out: Path | None, force: bool) -> None:
+    from jda.files.folder import check_folder
+
     if out:
-        jda.save_folder(code, out, force=force)
+        check_folder(out, force)
+
+
+def _deliver(code: "Design", out: Path | None, as_json: bool, force: bool) -> None:
+    from jda.api.designs import save_folder
+
+    if out:
+        save_folder(code, out, force=force)
     click.echo(json.dumps(code.report, indent=2) if as_json else _summary(code.record, out))
     data.warn(code.report.get("warnings", ()))
 
