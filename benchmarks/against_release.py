@@ -46,6 +46,10 @@ ROWS = {
     "eight": Row("distributed --senders 8 --rho 0.99 --csnr 15", 3, "--effort quick"),
     "stream": Row("stream --rho 0.99 --csnr 20", 3, "--effort quick"),
     "buoy": Row("stream --data FILE --columns ATMP --csnr 15", 2, "--effort quick"),
+    "other-readme": Row("side-info --rho 0.95 --csnr 12", 1.3),
+    "other-pair": Row("distributed --rho 0.97 --csnr 17", 1.4),
+    "twelve": Row("distributed --senders 12 --rho 0.97 --csnr 20", 3, "--effort quick"),
+    "other-stream": Row("stream --rho 0.97 --csnr 15", 3, "--effort quick"),
 }
 FADING, MOST_FADING_RATIO = f"{PAIR} --fading rayleigh", 4
 

@@ -4,6 +4,7 @@ Each design runs in a fresh process, at rho 0.99 and 15 dB. Times are processor 
 if 64 senders take over 12 times as long as 8, to design or to decode, or any size takes over 4 GB.
 """
 
+import argparse
 import multiprocessing
 import resource
 import sys
@@ -37,7 +38,9 @@ def decoding(code: jda.Design) -> float:
 
 
 def main() -> None:
-    sizes = sorted({8, 64, *map(int, sys.argv[1:])})
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("senders", nargs="*", type=int, help="sizes besides 8 and 64")
+    sizes = sorted({8, 64, *parser.parse_args().senders})
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         codes, seconds, peaks = zip(*pool.map(designed, sizes, chunksize=1), strict=True)
     # The sizes take turns, so that a busy spell slows all alike.
