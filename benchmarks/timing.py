@@ -10,6 +10,15 @@ from typing import Any
 
 import jax
 
+# Linux starts a child's peak memory at its parent's, so a small process must stand between the two.
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
+
 
 def seconds(function: Callable[[], Any]) -> float:
     """Return the time of one call, until its result is ready."""
@@ -35,15 +44,9 @@ def in_turns(functions: Sequence[Callable[[], Any]], rounds: int = 9) -> list[fl
 
 def run_jda(arguments: Sequence[str], environment: Mapping[str, str] = {}) -> tuple[float, float]:
     """Run the command in a new process. Returns its seconds, and its peak memory in GB."""
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "jda", *arguments]
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, env={**os.environ, **environment})
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise subprocess.CalledProcessError(child.returncode, command)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - began, usage.ru_maxrss * unit / 2**30
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "jda", *arguments]
+    taken, peak = subprocess.check_output(command, env={**os.environ, **environment}).split()
+    return float(taken), int(peak) * (1 if sys.platform == "darwin" else 1024) / 2**30
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
