@@ -37,6 +37,14 @@ def decoding(code: jda.Design) -> float:
     return time.process_time() - began
 
 
+def three_senders(guard: bool) -> list[str]:
+    """Return what the guard against a silent sender costs and gives, as a row."""
+    problem = jda.distributed(0.99, senders=3, csnr=10)
+    report = jda.design(problem, method="in-turn", effort="quick", guard_silence=guard).report
+    figures = f"{report['snr_db']:.2f}", f"{min(report['silent_snr_db']):.1f}"
+    return ["Guarded" if guard else "Not guarded", *figures]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("senders", nargs="*", type=int, help="sizes besides 8 and 64")
@@ -62,6 +70,9 @@ def main() -> None:
             ]
             for senders, (designing, decode, peak, report) in found.items()
         ),
+    )
+    print_table(
+        ["Three senders", "SNR, dB", "Worst silence, dB"], map(three_senders, (True, False))
     )
     ratios = np.divide(found[64][:2], found[8][:2])
     print("\n64 senders against 8: {:.1f} times to design, {:.1f} to decode".format(*ratios))
