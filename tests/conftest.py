@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -25,6 +26,13 @@ hypothesis.settings.load_profile("jda")
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.stem not in SLOWEST)
+
+
+def pytest_collection_finish():
+    """Make tracing cheaper: search less for garbage, and note no source line in each program."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -95,6 +95,7 @@ def test_each_method_gives_an_ordinary_design(method, least, most):
         assert steps.sum() <= 31.001
 
 
+@pytest.mark.filterwarnings("ignore::jda.errors.ScheduleWarning")  # so short a schedule
 def test_the_options_of_algorithm_1_are_obeyed():
     options = jda.Annealing(t_start=0.01, t_stop=1e-3, cooling=0.5, sweeps=3, slots=4, runs=1)
     steps = []
