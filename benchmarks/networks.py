@@ -6,13 +6,13 @@ if 64 senders take over 12 times as long as 8, to design or to decode, or any si
 
 import argparse
 import multiprocessing
-import resource
 import sys
 import time
 
 import numpy as np
 
 import jda
+from benchmarks.peak import peak_bytes
 from benchmarks.timing import print_table
 
 ROWS, ROUNDS = 10_000, 5
@@ -23,8 +23,7 @@ def designed(senders: int) -> tuple[jda.Design, float, float]:
     """Return a design, the seconds that it took, and the peak gigabytes, decoding included."""
     began = time.process_time()
     code = jda.design(jda.distributed(0.99, senders=senders, csnr=15))
-    seconds, unit = time.process_time() - began, 1 if sys.platform == "darwin" else 1024
-    return code, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+    return code, time.process_time() - began, peak_bytes() / 2**30
 
 
 def decoding(code: jda.Design) -> float:

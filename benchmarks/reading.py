@@ -5,7 +5,6 @@ Each read runs in a fresh process. A cost is linear in the rows if it grows abou
 
 import json
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -17,6 +16,7 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 import jda
+from benchmarks.peak import peak_bytes
 
 ROWS = (1_000_000, 10_000_000)
 JSON_ROWS = (100_000, 1_000_000)
@@ -51,14 +51,9 @@ def write(form: str, rows: int, path: Path) -> None:
 def read(form: str, path: Path) -> tuple[float, float]:
     """Return the processor time, and the megabytes that reading adds to the process's peak."""
     read_log = jda.read_log
-    before, start = _peak_megabytes(), time.process_time()
+    before, start = peak_bytes(), time.process_time()
     read_log(path, ["a", "b"], **FORMS[form])
-    return time.process_time() - start, _peak_megabytes() - before
-
-
-def _peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    return time.process_time() - start, (peak_bytes() - before) / 1e6
 
 
 def main() -> None:

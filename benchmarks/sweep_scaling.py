@@ -12,8 +12,6 @@ import contextlib
 import dataclasses
 import importlib.util
 import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -22,6 +20,7 @@ from typing import Any
 import numpy as np
 
 import jda
+from benchmarks.peak import peak_bytes
 
 STUDY, WORKERS = 10_000, 100
 REQUEST: dict[str, Any] = {"rho": 0.9, "method": "sawtooth", "effort": "quick"}
@@ -67,8 +66,7 @@ def measure(count: int, span: float, on_dask: bool) -> Measurement:
             if result.failures:
                 raise jda.DesignError(str(result.failures[0]))
     seconds, cpu = np.subtract(clocks[-1], clocks[0])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak_mb = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    peak_mb = peak_bytes() / 2**20
     return Measurement(count, seconds, sum(row["seconds"] for row in result.rows), cpu, peak_mb)
 
 

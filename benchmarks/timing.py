@@ -10,14 +10,7 @@ from typing import Any
 
 import jax
 
-# Linux starts a child's peak memory at its parent's, so a small process must stand between the two.
-LAUNCHER = """
-import resource, subprocess, sys, time
-began = time.perf_counter()
-status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-sys.exit(status)
-"""
+from benchmarks import peak
 
 
 def seconds(function: Callable[[], Any]) -> float:
@@ -44,9 +37,9 @@ def in_turns(functions: Sequence[Callable[[], Any]], rounds: int = 9) -> list[fl
 
 def run_jda(arguments: Sequence[str], environment: Mapping[str, str] = {}) -> tuple[float, float]:
     """Run the command in a new process. Returns its seconds, and its peak memory in GB."""
-    command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "jda", *arguments]
-    taken, peak = subprocess.check_output(command, env={**os.environ, **environment}).split()
-    return float(taken), int(peak) * (1 if sys.platform == "darwin" else 1024) / 2**30
+    command = [sys.executable, peak.__file__, sys.executable, "-m", "jda", *arguments]
+    taken, size = subprocess.check_output(command, env={**os.environ, **environment}).split()
+    return float(taken), int(size) / 2**30
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
