@@ -21,8 +21,8 @@ from benchmarks import reference, reference_anneal, states
 from benchmarks.timing import in_turns, median_seconds, ms, print_table, seconds
 from jda import bounds, core
 from jda.codes.encoders import Polyline
-from jda.core.power import PowerLimit
-from jda.designers.annealed.search.plan import search_grid
+from jda.designers.search.settings.plan import search_grid
+from jda.grids.power import PowerLimit
 from jda.measuring.evaluation import evaluate
 
 MODELS, BATCH, PAPER_STEP = 32, 20, 0.02

@@ -19,8 +19,8 @@ from benchmarks.timing import median_seconds, ms, print_table
 from jda import core
 from jda.annealing import scan
 from jda.core import energy
-from jda.core.power import PowerLimit
-from jda.designers.annealed.search.plan import SEARCH
+from jda.designers.search.settings.plan import SEARCH
+from jda.grids.power import PowerLimit
 
 USUAL_MODELS, BATCH = 32, 10
 

@@ -7,8 +7,8 @@ import numpy as np
 
 import jda
 from benchmarks.timing import print_table
-from jda.designers.annealed.search.plan import memory_needed
-from jda.memory import MOST_MEMORY
+from jda.designers.search.settings.plan import memory_needed
+from jda.runtime.memory import MOST_MEMORY
 
 SHAPES = ((2, 1), (1, 2), (2, 2), (3, 1), (1, 3), (3, 2), (4, 1))
 SETTINGS: dict[str, Callable[..., jda.Problem]] = {

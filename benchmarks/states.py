@@ -10,7 +10,7 @@ import jda
 from jda import core
 from jda.annealing import scan
 from jda.core import energy
-from jda.core.power import PowerLimit
+from jda.grids.power import PowerLimit
 from jda.pytree import Array
 
 PROBLEMS = {

@@ -16,7 +16,13 @@ QUICK_COMPILER = (
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads spin on the other worker's core
 # These files start first, so that no worker is left alone with one of them at the end.
-SLOWEST = ("test_quick_forms", "test_methods", "test_tutorials", "test_processes", "test_designs")
+SLOWEST = (
+    "test_quick_forms",
+    "test_methods",
+    "test_tutorials",
+    "test_processes",
+    "test_link_designs",
+)
 
 hypothesis.settings.register_profile(
     "jda", derandomize=True, deadline=None, max_examples=6, database=None

@@ -9,9 +9,9 @@ import numpy as np
 from jda.annealing.quench import AT_THE_LIMIT, node_emission
 from jda.annealing.scales import Scales, blurred
 from jda.core.models import Lattice
-from jda.core.network_grid import NetworkGrid
-from jda.core.network_system import NetworkSystem, power_limit
 from jda.errors import InputError
+from jda.grids.networks.grid import NetworkGrid
+from jda.grids.networks.system import NetworkSystem, power_limit
 from jda.problems.network import Network
 from jda.pytree import Array, contract, namespace
 

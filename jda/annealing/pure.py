@@ -14,14 +14,14 @@ from jda.annealing.quench import cold_distortion, quenched
 from jda.annealing.result import Annealed
 from jda.annealing.scales import Scales
 from jda.annealing.scan import Schedule, State, cool
-from jda.core.grid import Grid
 from jda.core.models import Family, Lattice
-from jda.core.network_grid import NetworkGrid
-from jda.core.network_system import discretize_network, power_limit
-from jda.core.power import PowerLimit
-from jda.core.system import System, discretize
-from jda.core.transforms import copied
 from jda.errors import InputError
+from jda.grids.networks.grid import NetworkGrid
+from jda.grids.networks.system import discretize_network, power_limit
+from jda.grids.power import PowerLimit
+from jda.grids.settings.grid import Grid
+from jda.grids.settings.system import System, discretize
+from jda.grids.transforms import copied
 from jda.problems.network import Network
 from jda.problems.problem import Problem
 from jda.problems.random import check_key

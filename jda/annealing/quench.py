@@ -15,10 +15,10 @@ import jax.numpy as jnp
 
 from jda.annealing.result import choices
 from jda.annealing.scan import State, sweep
-from jda.core.power import PowerLimit
-from jda.core.sender import Sender
-from jda.core.system import System
-from jda.core.transforms import ratio, varying
+from jda.grids.power import PowerLimit
+from jda.grids.sender import Sender
+from jda.grids.settings.system import System
+from jda.grids.transforms import ratio, varying
 from jda.problems.problem import Problem
 from jda.pytree import Array
 

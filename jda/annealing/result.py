@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jda.annealing.scan import State
-from jda.core.grid import Grid
-from jda.core.power import PowerLimit
-from jda.core.system import System
+from jda.grids.power import PowerLimit
+from jda.grids.settings.grid import Grid
+from jda.grids.settings.system import System
 from jda.pytree import Array, namespace, pytree
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jda.core.mesh import apply_axes
 from jda.core.models import Lattice
-from jda.core.planning import rms_inputs
-from jda.core.sender import NEGLIGIBLE, Sender
-from jda.core.system import System
+from jda.grids.mesh import apply_axes
+from jda.grids.sender import NEGLIGIBLE, Sender
+from jda.grids.settings.planning import rms_inputs
+from jda.grids.settings.system import System
 from jda.problems.problem import Problem
 from jda.pytree import Array, contract, namespace, pytree
 

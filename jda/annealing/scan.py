@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jda.annealing import slots
 from jda.core import energy
 from jda.core.models import LocalModels, Models
-from jda.core.power import PowerLimit
-from jda.core.system import System
-from jda.core.transforms import varying
+from jda.grids.power import PowerLimit
+from jda.grids.settings.system import System
+from jda.grids.transforms import varying
 from jda.pytree import Array, contract, pytree
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from jda.annealing.options import Annealing
 from jda.annealing.scales import Scales
 from jda.annealing.scan import Schedule
-from jda.core.system import System
+from jda.grids.settings.system import System
 from jda.pytree import is_traced, namespace
 
 STEP_BLOCK = 64  # schedules are padded to a multiple of this, so that they share one program

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jda.core.energy import gibbs
-from jda.core.mesh import transposed
 from jda.core.models import LocalModels, input_costs
-from jda.core.sender import Sender
+from jda.grids.mesh import transposed
+from jda.grids.sender import Sender
 from jda.pytree import Array, contract
 
 if TYPE_CHECKING:

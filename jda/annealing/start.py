@@ -11,8 +11,8 @@ import numpy as np
 from jda.annealing.scales import Scales, blurred, centred_lattice
 from jda.annealing.scan import State
 from jda.core.models import Family, Lattice, LocalModels
-from jda.core.power import PowerLimit
-from jda.core.system import System
+from jda.grids.power import PowerLimit
+from jda.grids.settings.system import System
 from jda.pytree import Array, contract, namespace
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ from jda.annealing.options import Annealing
 from jda.annealing.result import Annealed
 from jda.api.designs import Design, as_design
 from jda.api.logs import as_log
-from jda.designers.annealed.designer import AnnealedDesigner
 from jda.designers.base import Request
 from jda.designers.choice import designer_for
 from jda.designers.measured import design_for_log
-from jda.designers.network.designer import finish_network
+from jda.designers.search.networks.designer import finish_network
+from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.errors import InputError
 from jda.measuring.rows import Split
 from jda.measuring.solution import Solution

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
-from jda.atomic import replacing
 from jda.errors import InputError
 from jda.files import design_file
 from jda.files.folder import FILES, PICTURE, REPORT, TABLE, check_folder, write_maps
 from jda.measuring.solution import Solution
 from jda.measuring.summary import summary_rows
+from jda.runtime.atomic import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

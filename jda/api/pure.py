@@ -9,8 +9,8 @@ from jda.api.designs import Design, check_design
 from jda.codes.choice import code_of
 from jda.codes.code import Batch
 from jda.codes.encoders import squeezed
-from jda.core.transforms import copied, varying
 from jda.errors import InputError
+from jda.grids.transforms import copied, varying
 from jda.problems.base import BaseProblem
 from jda.problems.random import check_key, from_key
 from jda.problems.stream import Stream

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import linalg
 
-from jda.core.planning import rms_inputs
+from jda.grids.settings.planning import rms_inputs
 from jda.problems.distributions import is_normal
 from jda.problems.problem import Problem
 from jda.problems.targets import FunctionTarget, LinearTarget

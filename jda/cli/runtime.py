@@ -22,7 +22,7 @@ def use_compilation_cache() -> None:
     import jax
     import platformdirs
 
-    from jda import executables
+    from jda.runtime import executables
 
     if jax.config.values["jax_compilation_cache_dir"]:
         return

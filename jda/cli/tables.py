@@ -113,7 +113,7 @@ def example(out: Path | None, force: bool) -> None:
 
 
 def _check_output(out: Path | None, force: bool, *inputs: Path | None) -> None:
-    from jda.atomic import check_writable
+    from jda.runtime.atomic import check_writable
 
     if out is None:
         return
@@ -125,8 +125,8 @@ def _check_output(out: Path | None, force: bool, *inputs: Path | None) -> None:
 
 
 def _write(stream: ColumnStream, out: Path | None) -> None:
-    from jda.atomic import replacing
     from jda.files.table import write_table
+    from jda.runtime.atomic import replacing
 
     if out is None:
         with click.open_file("-", "wb") as standard:

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from jda.codes.encoders import as_points, squeezed
-from jda.core.mesh import Mesh
 from jda.errors import InputError
+from jda.grids.mesh import Mesh
 from jda.problems.channels import Channel
 from jda.pytree import Array, namespace, pytree, static
 

@@ -12,7 +12,7 @@ from jda.codes.emphasis import EmphasisEncoder, EncoderState
 from jda.codes.lookup import fits, require
 from jda.codes.stream_decoder import CHUNK, Rows, StreamDecoder, Track, Turns
 from jda.codes.stream_encoder import as_sequence, turn
-from jda.core.transforms import copied, varying
+from jda.grids.transforms import copied, varying
 from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel
 from jda.pytree import Array, namespace, pytree, static

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from jda.core.mesh import Mesh
 from jda.errors import InputError
+from jda.grids.mesh import Mesh
 from jda.pytree import Array, namespace, pytree
 
 Quadrature = tuple[np.ndarray, np.ndarray]  # points (n, dim) and their volumes (n,)

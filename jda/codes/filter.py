@@ -15,8 +15,8 @@ from jaxtyping import Float, Int
 
 from jda.codes.emphasis import Encoder
 from jda.codes.stream_decoder import Rows, StreamDecoder, Track, Turns
-from jda.core.mesh import add_at, transposed
-from jda.core.transforms import varying
+from jda.grids.mesh import add_at, transposed
+from jda.grids.transforms import varying
 from jda.problems.channels import Channel
 from jda.problems.markov import Markov
 from jda.pytree import Array, namespace, pytree, static

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jda.core.transforms import varying
+from jda.grids.transforms import varying
 from jda.pytree import Array
 
 IMPOSSIBLE = 1e30  # as a cost

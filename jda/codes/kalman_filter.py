@@ -13,7 +13,7 @@ from jda.codes.emphasis import Encoder
 from jda.codes.kalman import Hypotheses, Innovation, Measurement
 from jda.codes.lookup import Lookup, check_lookups, fits, looked_up, require
 from jda.codes.stream_decoder import Rows, StreamDecoder, Track, Turns
-from jda.core.transforms import varying
+from jda.grids.transforms import varying
 from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel
 from jda.pytree import Array, namespace, pytree, static

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from jda.codes.lookup import as_gains
 from jda.codes.stream_encoder import as_sequence, check_count, next_step, turn
-from jda.core.transforms import copied, varying
 from jda.errors import InputError
+from jda.grids.transforms import copied, varying
 from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel
 from jda.problems.markov import Markov
-from jda.programs import program
 from jda.pytree import Array, is_traced, namespace
+from jda.runtime.programs import program
 
 CHUNK = 256  # NumPy input goes through the scan in pieces, so one program serves every length
 PREPARED = 16 * CHUNK  # and so many steps are made ready for it at once

@@ -20,9 +20,9 @@ from jda.codes.lookup import (
     require,
     stacked,
 )
-from jda.core.transforms import varying
-from jda.programs import program
+from jda.grids.transforms import varying
 from jda.pytree import Array, namespace, pytree, static
+from jda.runtime.programs import program
 
 HYPOTHESES = 8  # choices of folds that are followed at once
 CHUNK_ROWS = 1024  # so that what the smoother keeps stays in the cache

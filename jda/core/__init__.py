@@ -13,11 +13,11 @@ from jda.core.energy import (
     local_costs,
     powers,
 )
-from jda.core.grid import Grid
 from jda.core.models import Affine, Lattice, LocalModels, Polynomial
-from jda.core.network_planning import plan_grid
-from jda.core.planning import Resolution
-from jda.core.system import System, discretize
+from jda.grids.networks.planning import plan_grid
+from jda.grids.settings.grid import Grid
+from jda.grids.settings.planning import Resolution
+from jda.grids.settings.system import System, discretize
 
 __all__ = [
     "Affine",

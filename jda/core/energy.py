@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jda.core.models import Models
-from jda.core.sender import Sender
-from jda.core.system import System, conditional_mean
+from jda.grids.sender import Sender
+from jda.grids.settings.system import System, conditional_mean
 from jda.pytree import Array
 
 if TYPE_CHECKING:

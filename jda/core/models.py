@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jda.core.mesh import Mesh, apply_axes
-from jda.core.sender import Sender
+from jda.grids.mesh import Mesh, apply_axes
+from jda.grids.sender import Sender
 from jda.pytree import Array, contract, pytree, static
 
 if TYPE_CHECKING:

@@ -2,9 +2,9 @@
 
 from typing import Any, TypeVar
 
-from jda.designers.annealed.designer import AnnealedDesigner
 from jda.designers.base import Designer, Request
-from jda.designers.network.designer import NetworkDesigner
+from jda.designers.search.networks.designer import NetworkDesigner
+from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.designers.streams.designer import StreamDesigner
 from jda.designers.successive.designer import SuccessiveDesigner
 from jda.errors import InputError

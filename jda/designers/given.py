@@ -11,21 +11,21 @@ import jax
 import numpy as np
 
 from jda.codes.encoders import Encoder, Patchwork, Polyline
-from jda.core.mesh import Mesh
-from jda.core.planning import Resolution, plan_grid, table_entries
-from jda.core.system import discretize
 from jda.designers import given_maps
-from jda.designers.annealed.designer import AnnealedDesigner
-from jda.designers.annealed.finishing.candidate import Candidate
-from jda.designers.annealed.search.delivery import deliver
 from jda.designers.base import Request
+from jda.designers.finishing.candidate import Candidate
+from jda.designers.search.settings.delivery import deliver
+from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.errors import InputError
+from jda.grids.mesh import Mesh
+from jda.grids.settings.planning import Resolution, plan_grid, table_entries
+from jda.grids.settings.system import discretize
 from jda.measuring.evaluation import FINE, PEAK_MARGIN, fine_grid
 from jda.measuring.quadrature import BYTES_PER_ENTRY
 from jda.measuring.solution import Solution
 from jda.measuring.user_maps import Map, check_encoders, check_finite, inputs_of, written
-from jda.memory import require_memory
 from jda.problems.problem import CSNR_LIMITS, Problem
+from jda.runtime.memory import require_memory
 
 if TYPE_CHECKING:
     from jaxtyping import Float

@@ -4,13 +4,13 @@ import contextlib
 import os
 from pathlib import Path
 
-from jda.atomic import check_writable, replacing
 from jda.errors import InputError
 from jda.exports.header import c_header
 from jda.exports.matlab import mat_file
 from jda.exports.pieces import json_file
 from jda.exports.sensors import takes_counts
 from jda.measuring.solution import Solution
+from jda.runtime.atomic import check_writable, replacing
 
 
 def export(

@@ -15,8 +15,8 @@ from jda.codes.lookup import Lookup
 from jda.codes.network import AffineDecoder, FrontEnd
 from jda.codes.stream_encoder import StreamEncoder
 from jda.codes.successive import JointLinearDecoder, Stage, SuccessiveDecoder
-from jda.core.mesh import Mesh
 from jda.exports.likelihoods import for_filter, tabulated
+from jda.grids.mesh import Mesh
 
 Struct = dict[str, Any]
 

@@ -14,8 +14,8 @@ import numpy as np
 from jda.codes.code import require_fit
 from jda.codes.decoder import Decoder, LikelihoodDecoder
 from jda.codes.encoders import Patchwork, Polyline
-from jda.core.mesh import Mesh
 from jda.files.stored import STORED
+from jda.grids.mesh import Mesh
 from jda.measuring.solution import Excerpt, Solution
 from jda.problems.base import BaseProblem
 from jda.problems.channels import AnalogChannel, BinaryChannel

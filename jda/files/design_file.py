@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jda.atomic import check_writable, replacing
 from jda.errors import InputError
 from jda.files.archive import Archive, NewerFormatError, opened
 from jda.files.consistency import check_design, check_part
@@ -16,6 +15,7 @@ from jda.files.stored import STORED, built, fields_of
 from jda.measuring.report import Report
 from jda.measuring.solution import Solution
 from jda.problems.targets import FunctionTarget
+from jda.runtime.atomic import check_writable, replacing
 
 FORMAT_VERSION = 3
 FILE_NAME, KIND = "design.npz", "jda design"

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jda.atomic import check_writable
 from jda.codes.code import MapTable
 from jda.files.design_file import FILE_NAME
+from jda.runtime.atomic import check_writable
 
 REPORT, TABLE, PICTURE = "report.json", "encoder.csv", "design.png"
 FILES = (FILE_NAME, REPORT, TABLE, PICTURE)

@@ -20,7 +20,7 @@ from jda.codes.lookup import Lookup
 from jda.codes.network import AffineDecoder, FrontEnd, LossyEncoder, ReceiverDecoder, Receivers
 from jda.codes.stream_encoder import StreamEncoder
 from jda.codes.successive import JointLinearDecoder, Stage, SuccessiveDecoder
-from jda.core.mesh import Mesh
+from jda.grids.mesh import Mesh
 from jda.measuring.solution import Excerpt
 from jda.problems.access import SharedChannel
 from jda.problems.autoregression import Autoregression

@@ -8,13 +8,13 @@ import numpy as np
 
 from jda.codes.decoder import Decoder, LikelihoodDecoder
 from jda.codes.encoders import Encoder, Patchwork
-from jda.core.grid import Grid
-from jda.core.kernels import Kernel
-from jda.core.mesh import Mesh, apply_axes, fit_splines
-from jda.core.planning import Resolution, plan_grid, table_entries
-from jda.core.sender import Sender
-from jda.core.system import System, discretize
 from jda.errors import DesignError
+from jda.grids.mesh import Mesh, apply_axes, fit_splines
+from jda.grids.sender import Sender
+from jda.grids.settings.grid import Grid
+from jda.grids.settings.kernels import Kernel
+from jda.grids.settings.planning import Resolution, plan_grid, table_entries
+from jda.grids.settings.system import System, discretize
 from jda.problems.problem import Problem
 from jda.pytree import Array
 

@@ -12,19 +12,19 @@ import numpy as np
 from jda.annealing.pure import check_arguments, parts_of
 from jda.codes.encoders import Encoder, Polyline
 from jda.codes.network import LossyEncoder
-from jda.core.grid import Grid
-from jda.core.mesh import Mesh
-from jda.core.network_contraction import Wiring
-from jda.core.network_grid import NetworkGrid, Role, roles
-from jda.core.planning import table_entries
-from jda.core.transforms import copied, in_jax
 from jda.errors import InputError
+from jda.grids.mesh import Mesh
+from jda.grids.networks.contraction import Wiring
+from jda.grids.networks.grid import NetworkGrid, Role, roles
+from jda.grids.settings.grid import Grid
+from jda.grids.settings.planning import table_entries
+from jda.grids.transforms import copied, in_jax
 from jda.measuring.quadrature_jumps import cuts
 from jda.measuring.user_maps import Map, check_encoders, inputs_of
-from jda.memory import require_memory
 from jda.problems.network import Network
 from jda.problems.problem import Problem
 from jda.pytree import Array, is_traced
+from jda.runtime.memory import require_memory
 
 if TYPE_CHECKING:
     from jaxtyping import Float

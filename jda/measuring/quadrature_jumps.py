@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jda.core.transforms import varying
+from jda.grids.transforms import varying
 from jda.pytree import Array, is_traced
 
 if TYPE_CHECKING:

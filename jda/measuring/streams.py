@@ -12,7 +12,7 @@ from jda.measuring.draws import replays
 from jda.measuring.montecarlo import Outcome, Simulation, Tally, measure
 from jda.measuring.report import Recovery
 from jda.problems.stream import Stream
-from jda.workers import Workers, cores, generator
+from jda.runtime.workers import Workers, cores, generator
 
 RUN_STEPS, RUN_READINGS = 100_000, 1 << 19  # a longer simulation is several runs, each from step 0
 BLOCK = 500  # steps, or a few memories of the filter if that is more

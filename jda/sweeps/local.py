@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import psutil
 
-from jda.memory import SHARE, memory_limit
+from jda.runtime.memory import SHARE, memory_limit
 from jda.sweeps.task import Outcome, Task, perform
 
 

@@ -15,10 +15,10 @@ from jda.annealing.options import Annealing
 from jda.api.logs import as_log
 from jda.errors import InputError
 from jda.measuring.rows import Split
-from jda.memory import require_memory
 from jda.progress import Progress
 from jda.readings import Readings
 from jda.readings.given import as_readings
+from jda.runtime.memory import require_memory
 from jda.sweeps import cluster, limits, notebook, table
 from jda.sweeps.local import run_locally
 from jda.sweeps.neighbours import NeighbourPass

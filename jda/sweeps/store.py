@@ -9,11 +9,11 @@ from typing import Any
 
 import filelock
 
-from jda.atomic import check_writable, replacing
 from jda.errors import InputError
 from jda.files.archive import NewerFormatError
 from jda.files.design_file import FILE_NAME, read_report
 from jda.measuring.report import Record, Report, converted
+from jda.runtime.atomic import check_writable, replacing
 from jda.sweeps.plan import Job, Point
 from jda.sweeps.task import Failure, Made
 

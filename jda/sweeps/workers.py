@@ -3,7 +3,7 @@
 from typing import Any
 
 from jda.errors import TooLargeError
-from jda.memory import GB, LEAST_MEMORY, SHARE
+from jda.runtime.memory import GB, LEAST_MEMORY, SHARE
 
 ADVICE = "Start the workers with a larger --memory-limit, such as 4GB."
 

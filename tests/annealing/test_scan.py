@@ -9,7 +9,7 @@ import jda
 from jda import core
 from jda.annealing import scales, scan, slots
 from jda.core import energy
-from jda.core.power import PowerLimit
+from jda.grids.power import PowerLimit
 from tests.cases import ACTIVE, PROBLEMS, discretized, random_state
 
 pytestmark = pytest.mark.usefixtures("x64", "unoptimized")

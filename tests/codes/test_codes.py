@@ -6,7 +6,7 @@ import pytest
 import jda
 from benchmarks import reference
 from jda.codes.encoders import Patchwork, Polyline
-from jda.core.mesh import Mesh
+from jda.grids.mesh import Mesh
 from jda.measuring.evaluation import evaluate
 
 

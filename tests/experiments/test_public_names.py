@@ -34,7 +34,7 @@ def test_the_scripts_use_public_names_only():
         "import jda.plots.designs",
         "from jda import bounds",
         "from jda.api import design",
-        "jda.core.mesh",
+        "jda.grids.mesh",
     ],
 )
 def test_a_private_name_is_noticed(source):

@@ -8,17 +8,17 @@ import numpy as np
 
 import jda
 from jda.codes.stream_encoder import StreamEncoder
-from jda.core.mesh import Mesh
 from jda.designers.streams import maps
 from jda.designers.successive.builder import Builder
 from jda.designers.successive.folds import Plan
 from jda.designers.successive.maps import STRAIGHT
 from jda.designers.successive.source import Source
+from jda.grids.mesh import Mesh
 from jda.measuring.solution import Solution
 from jda.problems.responses import channel_from_density
-from tests.links.test_own_channel import CHANNEL
-from tests.network import examples
-from tests.streams import planned
+from tests import networks
+from tests.designers.streams import planned
+from tests.problems.test_own_channel import CHANNEL
 
 REPORT = {"method": "by hand", "snr_db": 25.0, "csnr_db": [20.0]}  # of codes that need no search
 STORED = {
@@ -46,7 +46,7 @@ def stored(kind):
 
 
 def linear_network():
-    description = examples.feedback()
+    description = networks.feedback()
     description["channels"]["z"]["packet_loss"] = 0.3
     return jda.design(jda.network(description), method="linear")
 
@@ -57,8 +57,8 @@ BUILT = {
     "three streams": lambda: planned.design("three sensors"),
     "fading streams": lambda: planned.design("everything"),
     "linear network": linear_network,
-    "relay": lambda: examples.folded("lossy relay")[0],
-    "two receivers": lambda: examples.folded("words and a converter")[0],
+    "relay": lambda: networks.folded("lossy relay")[0],
+    "two receivers": lambda: networks.folded("words and a converter")[0],
 }
 KINDS = [*STORED, *BUILT]
 

@@ -7,8 +7,8 @@ from scipy.io import loadmat
 import jda
 from jda.codes.code import Batch
 from jda.codes.encoders import Patchwork, Polyline
-from jda.core.mesh import Mesh
 from jda.files import coding
+from jda.grids.mesh import Mesh
 from jda.readings import FileHints
 from tests.exports.compilers import GCC, build, needs_gcc
 from tests.exports.designs import moved

@@ -12,7 +12,7 @@ from jda.pytree import namespace, pytree
 from tests.exports import calls
 from tests.exports.compilers import needs_gcc, through
 from tests.exports.designs import STREAM_LINKS, stored, stream_on
-from tests.links.test_own_channel import CHANNEL, SignalDependentNoise
+from tests.problems.test_own_channel import CHANNEL, SignalDependentNoise
 
 
 def assert_decodes(design, folder):

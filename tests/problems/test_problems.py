@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jda
-from jda.core.mesh import Mesh
+from jda.grids.mesh import Mesh
 
 LAWS = {
     "mixture": jda.gaussian_mixture([1, 3], [[0, 1], [2, -1]], [np.eye(2), [[2, 1], [1, 1]]]),

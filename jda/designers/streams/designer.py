@@ -20,10 +20,10 @@ from jda.measuring.margins import fragility
 from jda.measuring.montecarlo import Tally
 from jda.measuring.solution import Solution
 from jda.measuring.streams import Undisturbed, runs
-from jda.memory import LEAST_MEMORY
 from jda.problems.base import BaseProblem
 from jda.problems.stream import Stream
-from jda.workers import Workers, cores
+from jda.runtime.memory import LEAST_MEMORY
+from jda.runtime.workers import Workers, cores
 
 METHODS = ("auto", "lattice", "sawtooth", "linear")
 CONVENTION = (

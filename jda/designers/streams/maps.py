@@ -10,8 +10,8 @@ import numpy as np
 from jda.codes.encoders import Polyline
 from jda.codes.filter import Filter
 from jda.codes.stream_encoder import StreamEncoder
-from jda.core.planning import round_size
 from jda.errors import TooLargeError
+from jda.grids.settings.planning import round_size
 from jda.problems.markov import Markov
 from jda.problems.stream import Stream
 

@@ -18,11 +18,11 @@ import numpy as np
 from jda.codes.emphasis import Encoder
 from jda.codes.stream import StreamCode
 from jda.codes.stream_decoder import CHUNK, StreamDecoder, Track, Tree
-from jda.designers.annealed.finishing.candidate import History
+from jda.designers.finishing.candidate import History
 from jda.designers.streams.scenarios import WARM_UP, Scenario, Script
 from jda.errors import TooLargeError
-from jda.programs import program
-from jda.workers import Workers, cores
+from jda.runtime.programs import program
+from jda.runtime.workers import Workers, cores
 
 LANES = 8  # scripts that one call of the compiled decoder runs
 FRONT, STRIDE = 2, 4  # so many candidates advance at a time, by so many scripts

@@ -15,9 +15,9 @@ import numpy as np
 from jda.codes.encoders import Polyline
 from jda.codes.stream import StreamCode
 from jda.codes.stream_encoder import StreamEncoder
-from jda.designers.annealed.designer import AnnealedDesigner
-from jda.designers.annealed.finishing.candidate import Candidate as SideInfoCode
 from jda.designers.base import Request
+from jda.designers.finishing.candidate import Candidate as SideInfoCode
+from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.designers.streams import maps
 from jda.designers.streams.fitting import fit_scales
 from jda.designers.streams.race import Candidate, Race
@@ -26,7 +26,7 @@ from jda.errors import TooLargeError
 from jda.problems.distributions import gaussian_mixture
 from jda.problems.stream import Stream
 from jda.progress import Progress
-from jda.workers import Workers
+from jda.runtime.workers import Workers
 
 # The periods of one cycle. A wrong fold of one sawtooth does not fit the next, which exposes a
 # slip. Two periods have near common multiples, on which a filter stays for dozens of steps. The

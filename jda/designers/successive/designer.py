@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from jda.choices import EFFORTS
 from jda.codes.memoryless import MemorylessCode
-from jda.designers.annealed.search.plan import goes_in_turn
 from jda.designers.base import Contender, Designer, Fit, Request
 from jda.designers.gaussian import fit_gaussian
+from jda.designers.search.settings.plan import goes_in_turn
 from jda.designers.successive import maps, search
 from jda.designers.successive.builder import Builder
 from jda.designers.successive.source import Source
@@ -21,10 +21,10 @@ from jda.measuring.margins import fragility
 from jda.measuring.montecarlo import CONFIDENCE
 from jda.measuring.scoring import total_variance
 from jda.measuring.solution import Solution
-from jda.memory import LEAST_MEMORY
 from jda.problems.base import BaseProblem
 from jda.problems.problem import Problem
-from jda.workers import Workers, cores, generator
+from jda.runtime.memory import LEAST_MEMORY
+from jda.runtime.workers import Workers, cores, generator
 
 METHOD = "in-turn"
 METHODS = ("auto", METHOD, "linear")

@@ -11,10 +11,10 @@ import numpy as np
 
 from jda.codes.encoders import Polyline
 from jda.codes.lookup import Lookup
-from jda.designers.annealed.baselines import structured
-from jda.designers.annealed.baselines.frame import Frame
-from jda.designers.annealed.designer import AnnealedDesigner
 from jda.designers.base import Request
+from jda.designers.search.baselines import structured
+from jda.designers.search.baselines.frame import Frame
+from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.problems import settings
 from jda.problems.channels import Channel
 from jda.problems.problem import Problem

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jda.designers.successive.folds import STARTING_PERIODS, Model, Plan, Slips
-from jda.programs import program
 from jda.pytree import Array
-from jda.workers import Workers
+from jda.runtime.programs import program
+from jda.runtime.workers import Workers
 
 RATES = (0.03, 0.02, 0.01, 0.005)  # of each round's steps, in log period and log power
 STEPS = 12  # in a round: after more, other wrong folds would matter

@@ -13,7 +13,7 @@ from jda.designers.successive.builder import Builder
 from jda.designers.successive.folds import Model, Plan
 from jda.designers.successive.periods import TWINS, Hopper
 from jda.designers.successive.source import Source
-from jda.workers import Workers, generator
+from jda.runtime.workers import Workers, generator
 
 # Budgets at normal effort. Draws are counted in readings, since each sender adds to the evidence.
 MOVES, FULL_SEARCH = 512, 8  # past so many senders, single ones matter less and get fewer moves

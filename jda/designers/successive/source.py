@@ -17,7 +17,7 @@ from jda.measuring.draws import draws, replays
 from jda.measuring.montecarlo import Outcome, Tally, measure
 from jda.problems.distributions import GaussianMixture, is_normal
 from jda.problems.problem import Problem
-from jda.workers import Workers
+from jda.runtime.workers import Workers
 
 T = TypeVar("T")
 

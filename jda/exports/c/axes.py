@@ -5,10 +5,10 @@ The code for axis a reads `v`, fills `weights[a]`, and sets `first[a]` and `coun
 
 import numpy as np
 
-from jda.core.mesh import Mesh
 from jda.exports.c import flash
 from jda.exports.c.syntax import Routine, function
 from jda.exports.likelihoods import FLOOR, ByNoise, ByOutput
+from jda.grids.mesh import Mesh
 
 
 def spline(mesh: Mesh, a: int) -> Routine:

@@ -1,0 +1,100 @@
+"""The form that one sender's encoder takes on a grid: a curve, a sheet or a staircase."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jda.codes.encoders import Polyline
+from jda.designers.finishing import pieces
+from jda.designers.finishing.shapes import KNOTS_PER_PIECE, Curve, Shape, Sheet, Staircase
+from jda.grids.mesh import Mesh
+from jda.grids.sender import Sender
+
+NODES_PER_KNOT = 2
+NODES_PER_STAIR = 2
+
+
+@dataclasses.dataclass(frozen=True)
+class Form:
+    """A vector source's encoder, which keeps one value for each node."""
+
+    sender: Sender
+    nodes: Mesh
+
+    @property
+    def unit(self) -> float:
+        return float(self.sender.unit)
+
+    def of_samples(self, u: np.ndarray) -> Any:
+        """Return the encoder that sends `u` at the nodes."""
+        return pieces.encoder_of_samples(self.nodes, u, self.unit)
+
+    def tidy(self, encoder: Any) -> Any:
+        """Return `encoder` on the grid's range, with no specks and no more pieces than fit."""
+        return encoder
+
+    def shape(self, encoder: Any) -> Shape:
+        """Return `encoder` as a shape whose arrays depend on the grid alone."""
+        return Sheet(self.nodes, encoder.at(self.sender.x), self.sender.mass, self.unit)
+
+    def scaled(self, encoder: Any, gain: float) -> Any:
+        """Return `encoder` times `gain`, within the peak."""
+        encoder, peak = encoder.scaled(gain), self.sender.peak
+        return encoder if peak is None else encoder.clipped(float(peak))
+
+    def fitted(self, encoder: Any, rms: float, amplitude: float) -> Any:
+        """Fit to the link a map whose values mostly lie within ±`amplitude`."""
+        power = self.sender.mass @ (encoder.at(self.sender.x) ** 2).mean(1)
+        return self.scaled(encoder, rms / np.sqrt(power + 1e-300))
+
+    def _on_grid(self, line: Polyline) -> Polyline:
+        (low,), (high,) = self.sender.cells.box
+        return line.within(float(low), float(high))
+
+
+class CurveForm(Form):
+    """A scalar source's encoder on an analog link."""
+
+    @property
+    def _most_pieces(self) -> int:
+        """Leave a third of the knots to share out by length, so that long pieces get enough."""
+        return self.nodes.size // NODES_PER_KNOT // KNOTS_PER_PIECE * 2 // 3
+
+    def tidy(self, encoder: Polyline) -> Polyline:
+        line = self._on_grid(encoder)
+        return pieces.tidied(line, self.nodes, self.sender.mass, self.unit, self._most_pieces)
+
+    def shape(self, encoder: Polyline) -> Shape:
+        line = self._on_grid(encoder)
+        line = self.tidy(line) if len(line.jumps()) >= self._most_pieces else line
+        return Curve.of(line, self.sender, self.nodes.size // NODES_PER_KNOT, self.unit)
+
+
+class StairForm(Form):
+    """A scalar source's encoder on a digital link."""
+
+    def of_samples(self, u: np.ndarray) -> Polyline:
+        edges = self.nodes.start + (np.arange(self.nodes.size + 1) - 0.5) * self.nodes.step
+        return self.tidy(Polyline.of_steps(edges, np.round(u[:, 0])))
+
+    def tidy(self, encoder: Polyline) -> Polyline:
+        most = self.nodes.size // NODES_PER_STAIR
+        return pieces.tidied_steps(self._on_grid(encoder), self.nodes, self.sender.mass, most)
+
+    def shape(self, encoder: Polyline) -> Shape:
+        return Staircase.of(self.tidy(encoder), self.sender, self.nodes.size // NODES_PER_STAIR)
+
+    def fitted(self, encoder: Polyline, rms: float, amplitude: float) -> Polyline:
+        count = self.sender.levels.size
+        thresholds = np.linspace(-amplitude, amplitude, count + 1)[1:-1]
+        edges = encoder.crossings(thresholds)
+        middles = encoder((edges[1:] + edges[:-1]) / 2)
+        return Polyline.of_steps(edges, np.searchsorted(thresholds, middles))
+
+
+def form_of(sender: Sender, nodes: Mesh) -> Form:
+    """Return the form that suits a sender's source and link."""
+    if nodes.dim > 1:
+        return Form(sender, nodes)
+    return (CurveForm if sender.levels.ordered else StairForm)(sender, nodes)

@@ -1,0 +1,119 @@
+"""The paper's rivals: greedy descent (section II-D) and noisy channel relaxation (section V).
+
+Both move the encoder's value at each node down the gradient of eq. 13, with the decoder optimal
+throughout. They get the same grid and the same L-BFGS as annealing's refinement.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from jda.annealing.scales import Scales
+from jda.annealing.start import random_maps
+from jda.designers.finishing import descent
+from jda.designers.finishing.candidate import Candidate
+from jda.designers.finishing.refiner import Refiner
+from jda.designers.finishing.shapes import Sheet
+from jda.grids.power import PowerLimit
+from jda.grids.settings.system import System
+from jda.runtime.workers import Workers, generator
+
+STARTS = 5
+RELAXATION = 0.8 ** -np.arange(50, 0, -1)  # lambda in each stage, over its final value
+STAGE_STEPS, FINAL_STEPS = 30, 600
+FAINT = 0.1  # noise deviations: a map that shrinks below this is raised again, or it stays at zero
+
+
+def unrefined(refiner: Refiner, seed: int, runs: int) -> list[Candidate]:
+    """Return the random smooth maps from which the other two start."""
+    scales = Scales.of(refiner.problem, refiner.system)
+    return [_candidate(refiner, _start(refiner, scales, seed, k), "random") for k in range(runs)]
+
+
+def greedy(refiner: Refiner, workers: Workers, seed: int, runs: int) -> list[Candidate]:
+    """Descend from random smooth maps."""
+    scales = Scales.of(refiner.problem, refiner.system)
+
+    def run(index: int) -> Candidate:
+        return _converge(refiner, _start(refiner, scales, seed, index), "greedy")
+
+    return workers.map("descending", run, range(runs))
+
+
+def ncr(refiner: Refiner, workers: Workers, seed: int, runs: int) -> list[Candidate]:
+    """Descend at falling values of lambda, from each of several random smooth maps.
+
+    While lambda is so high that silence is best, a map shrinks towards the one shape that fades
+    slowest, and forgets its start. So every second start sits those stages out.
+    """
+    scales = Scales.of(refiner.problem, refiner.system)
+    priced = dataclasses.replace(refiner.limit, priced=np.array(True))
+
+    def run(index: int) -> Candidate:
+        sheets = _start(refiner, scales, seed, index)
+        final = _final_price(refiner, scales, sheets)
+        for factor in RELAXATION:
+            system = dataclasses.replace(refiner.device_system, lam=final * factor)
+            moved, _ = _slide(refiner, [_audible(s) for s in sheets], STAGE_STEPS, system, priced)
+            if index % 2 == 0 or max(map(_loudness, moved)) > FAINT:
+                sheets = moved
+        return _converge(refiner, [_audible(s) for s in sheets], "ncr")
+
+    return workers.map("relaxing", run, range(runs))
+
+
+def _start(refiner: Refiner, scales: Scales, seed: int, index: int) -> list[Sheet]:
+    maps = random_maps(refiner.system, scales, generator(seed, 4, index).standard_normal)
+    return [
+        Sheet(f.nodes, u, f.sender.mass, f.unit) for f, u in zip(refiner.forms, maps, strict=True)
+    ]
+
+
+def _final_price(refiner: Refiner, scales: Scales, sheets: list[Sheet]) -> np.ndarray:
+    """Return lambda, or under a CSNR its estimate D / P from a first descent."""
+    if refiner.problem.lam is not None:
+        return np.asarray(refiner.problem.lam)
+    distortion = min(np.exp(_slide(refiner, sheets, 100)[1]), float(scales.linear))
+    return np.asarray(distortion / len(sheets) / (scales.rms**2 + sheets[0].noise ** 2))
+
+
+def _loudness(sheet: Sheet) -> float:
+    """Return a map's rms output in noise deviations."""
+    return float(np.sqrt(sheet.mass @ (sheet.u**2).sum(1)) / sheet.noise) + 1e-300
+
+
+def _audible(sheet: Sheet) -> Sheet:
+    return dataclasses.replace(sheet, u=sheet.u * max(1.0, FAINT / _loudness(sheet)))
+
+
+def _slide(
+    refiner: Refiner,
+    sheets: list[Sheet],
+    steps: int,
+    system: System | None = None,
+    limit: PowerLimit | None = None,
+) -> tuple[list[Sheet], float]:
+    free, bounds = np.ones(descent.parameter_count(sheets)), (np.array(steps), np.array(1e-5))
+    end = descent.descend(
+        sheets, system or refiner.device_system, limit or refiner.limit, free, *bounds
+    )
+    _, *thetas = descent.unpack(np.asarray(end["theta"]), sheets)
+    moved = []
+    for sheet, theta, gain, sender in zip(
+        sheets, thetas, np.asarray(end["gains"]), refiner.system.senders, strict=True
+    ):
+        reach = sender.levels.box[1] if sender.peak is None else -sender.levels.inner().start
+        moved.append(
+            dataclasses.replace(sheet, u=np.clip(sheet.values(theta) * gain, -reach, reach))
+        )
+    return moved, float(end["value"])
+
+
+def _converge(refiner: Refiner, sheets: list[Sheet], method: str) -> Candidate:
+    sheets, cost = _slide(refiner, sheets, FINAL_STEPS)
+    return dataclasses.replace(_candidate(refiner, sheets, method), cost=cost)
+
+
+def _candidate(refiner: Refiner, sheets: list[Sheet], method: str) -> Candidate:
+    encoders = [sheet.encoder(np.zeros(sheet.size)) for sheet in sheets]
+    return Candidate(tuple(refiner.scaled(encoders, np.ones(len(sheets)))), method)

@@ -1,0 +1,223 @@
+"""The designer of described networks."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, cast
+
+import jax
+import numpy as np
+from msgspec import structs
+
+from jda.annealing.network import check_network_grid
+from jda.annealing.result import Annealed
+from jda.bounds.network_cut_set import cut_set_distortion
+from jda.bounds.network_linear import best_linear, is_exact
+from jda.choices import NETWORK_METHODS
+from jda.codes.memoryless import MemorylessCode
+from jda.codes.network import plain_map
+from jda.designers.base import Designer, Fit, Request
+from jda.designers.finishing.candidate import Candidate, History
+from jda.designers.finishing.hardening import hardened
+from jda.designers.search.networks import plan
+from jda.designers.search.networks.refiner import NetworkRefiner
+from jda.designers.search.networks.results import Result, affine, simulated
+from jda.designers.search.networks.search import Search
+from jda.designers.search.networks.settings import Setting, as_setting
+from jda.errors import InputError
+from jda.measuring.log import Log
+from jda.measuring.montecarlo import CONFIDENCE
+from jda.measuring.solution import Solution
+from jda.problems.base import BaseProblem, decibels
+from jda.problems.distributions import is_normal
+from jda.problems.network import Network
+from jda.runtime.memory import require_memory
+
+CONVENTION = (
+    "SNR = 10 log10(sum of weight x variance / sum of weight x square error), over all that the "
+    "receivers want; CSNR = 10 log10(a sender's mean power for each channel use)."
+)
+NO_READINGS = "a network is designed for its source's law, and takes no readings"
+FEW_SENDERS = 4  # their linear code is found so soon that it may come before a refusal
+LEAST_GAIN = 1.002  # a code must beat the linear one by this factor on D, about 0.01 dB
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkDesigner(Designer[Network]):
+    """Serves every `Network`. One with a named setting's structure goes to its `designer_for`."""
+
+    designer_for: Callable[[Any, Request], Designer[Any]]
+
+    def serves(self, problem: BaseProblem, request: Request) -> bool:
+        return isinstance(problem, Network)
+
+    def check(self, problem: Network, request: Request) -> None:
+        method = request.method
+        if method not in NETWORK_METHODS:
+            methods = ", ".join(NETWORK_METHODS)
+            raise InputError(f"a network has no method {method!r}: choose from {methods}")
+        if request.from_readings:
+            raise InputError(NO_READINGS)
+        if request.finish == "none" or request.annealing.family:
+            raise InputError("a network is annealed on the lattice, and is always finished")
+        if bool(request.starts) != (method == "refine") and method != "auto":
+            raise InputError('the method "refine" needs a start, and only "auto" also takes one')
+        if any(_shape(start.problem) != _shape(problem) for start in request.starts):
+            raise InputError("a start must be for a network whose senders see and send the same")
+
+    def memory(self, problem: Network) -> float:
+        tuned = self._tuned(problem, Request())
+        return tuned[1].memory(tuned[0].problem) if tuned else plan.memory(problem)
+
+    def refines(self, problem: Network) -> bool:
+        return self._tuned(problem, Request()) is None
+
+    def design(self, problem: Network, request: Request) -> Solution[Network]:
+        network = _in_numpy(problem)
+        if tuned := self._tuned(network, request):
+            return _by_setting(network, *tuned, request)
+        given = [
+            Candidate(
+                tuple(map(plain_map, start.encoders)),
+                start.report["method"].removesuffix("+refine") + "+refine",
+            )
+            for start in request.starts
+        ]
+        return _by_search(network, request, lambda search: search.best(given))
+
+    def fit(self, problem: Network, log: Log, request: Request) -> Fit[Network]:
+        raise InputError(NO_READINGS)  # as `check` does
+
+    def _tuned(self, network: Network, request: Request) -> tuple[Setting, Designer[Any]] | None:
+        if request.starts or not (setting := as_setting(network)):
+            return None
+        try:
+            designer = self.designer_for(setting.problem, request)
+            require_memory(designer.memory(setting.problem))
+        except InputError:  # the general search takes it, or refuses it in the network's own terms
+            return None
+        return setting, designer
+
+
+def finish_network(problem: Network, annealed: Annealed, request: Request) -> Solution[Network]:
+    """Harden one anneal, refine it and measure it."""
+    check_network_grid(problem, annealed.grid)
+    network, own = _in_numpy((problem, annealed))
+
+    def finished(search: Search) -> Candidate:
+        raw = hardened(NetworkRefiner(network, own.grid), own)
+        return search.finished([search.fine.measure(raw)])
+
+    found = _by_search(network, dataclasses.replace(request, method="lattice"), finished)
+    found.report["seed"] = None
+    return found
+
+
+def _by_search(
+    network: Network, request: Request, find: Callable[[Search], Candidate]
+) -> Solution[Network]:
+    if network.senders > FEW_SENDERS:
+        plan.memory(network)
+    linear, bound, exact = best_linear(network), cut_set_distortion(network), is_exact(network)
+    rivals = [affine(network, linear)] if exact else []
+    unbeatable = exact and bound is not None and rivals[0].distortion < LEAST_GAIN * bound
+    optimal = exact and _is_jointly_normal(network)
+    if (unbeatable and request.method != "lattice") or (optimal and request.method == "linear"):
+        return as_solution(rivals[0], rivals[0].distortion, bound, request)
+    plan.memory(network)
+    with jax.enable_x64():
+        search = Search(network, linear, request)
+        if not optimal:
+            rivals.append(simulated(network, search.linear(search.fine), request))
+        plain = _better(*rivals) if len(rivals) > 1 else rivals[0]
+        best = plain if request.method == "linear" else simulated(network, find(search), request)
+    return as_solution(_better(plain, best), plain.distortion, bound, request)
+
+
+def _by_setting(
+    network: Network, setting: Setting, designer: Designer[Any], request: Request
+) -> Solution[Network]:
+    """Design as the named setting, and give the code and the figures in the network's terms."""
+    problem, weight = setting.problem, float(network.receivers[0].weight)
+    found = designer.design(problem, dataclasses.replace(request, guard_silence=False))
+    own = found.record
+
+    def distortion(snr_db: float) -> float:
+        return weight * float(problem.signal) * 10 ** (-snr_db / 10)
+
+    powers = np.zeros(network.senders)
+    if own.csnr_db:
+        used = 10 ** (np.array(own.csnr_db) / 10) * problem.channel_dims
+        powers[setting.senders] = used / setting.ratios**2
+    best = Result(
+        code=setting.code(network, cast(MemorylessCode, found.code)),
+        method=own.method,
+        errors=np.array([weight * own.distortion]),
+        powers=powers,
+        history=History(found.trace, own.status or {}, own.critical_temperatures)
+        if found.trace
+        else None,
+    )
+    plain = distortion(own.linear_snr_db or own.snr_db)
+    if problem.access.interfere and is_exact(network):  # there signs and unused power count
+        line = affine(network, best_linear(network))
+        best, plain = _better(line, best), min(plain, line.distortion)
+    bounds = [cut_set_distortion(network), own.opta_snr_db and distortion(own.opta_snr_db)]
+    solution = as_solution(best, plain, max(filter(None, bounds), default=None), request)
+    if own.snr_interval_db and best.method == own.method:
+        interval = [network.snr_db(distortion(end)) for end in own.snr_interval_db]
+        solution.report.update(
+            snr_interval_db=interval, confidence=own.confidence, samples=own.samples
+        )
+    return solution
+
+
+def as_solution(
+    result: Result, plain: float, bound: float | None, request: Request
+) -> Solution[Network]:
+    """Return a result with its report, beside the distortions of the linear code and a bound."""
+    network, tally, history = result.code.problem, result.tally, result.history
+    signals = network.by_receiver(network.weights * network.variances)
+    report = structs.replace(
+        request.report(network, result.method, result.distortion, result.powers, plain),
+        link=None,  # each channel has its own
+        convention=CONVENTION,
+        opta_snr_db=bound and network.snr_db(bound),
+        critical_temperatures=history.critical_temperatures if history else [],
+        receivers={
+            receiver.name: {"snr_db": decibels(signal / error), "distortion": float(error)}
+            for receiver, signal, error in zip(
+                network.receivers, signals, result.errors, strict=True
+            )
+        },
+    )
+    if tally:
+        report.snr_interval_db = list(tally.interval_db(network))
+        report.confidence, report.samples = CONFIDENCE, tally.count
+    return Solution.of(result.code, report, history.trace if history else None)
+
+
+def _better(plain: Result, other: Result) -> Result:
+    """Return the plainer code, unless the other beats it by more than a simulation's luck."""
+    network, most = other.code.problem, other.distortion * LEAST_GAIN
+    if other.tally and not plain.tally:
+        most = float(network.signal) * 10 ** (-other.tally.interval_db(network)[0] / 10)
+    return other if most < plain.distortion else plain
+
+
+def _is_jointly_normal(network: Network) -> bool:
+    """Say whether, under linear encoders, each receiver's best estimate is the affine one."""
+    relayed = any(network.lossy(sender.sees) for sender in network.transmitters)
+    return is_normal(network.source) and not relayed
+
+
+def _shape(problem: BaseProblem) -> Any:
+    senders = problem.transmitters if isinstance(problem, Network) else ()
+    return [(len(sender.sees), len(sender.sends), sender.bits) for sender in senders]
+
+
+def _in_numpy(tree: Any) -> Any:
+    def double(leaf: Any) -> np.ndarray:
+        array = np.asarray(leaf)
+        return array.astype(float) if array.dtype.kind == "f" else array
+
+    return jax.tree.map(double, tree)

@@ -1,0 +1,143 @@
+"""Give a network's encoders their exact power, and each receiver its decoder, on a fine grid."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jda.codes.decoder import Decoder, LikelihoodDecoder
+from jda.codes.encoders import Encoder
+from jda.codes.network import (
+    UNBOUNDED,
+    FrontEnd,
+    LossyEncoder,
+    NetworkCode,
+    ReceiverDecoder,
+    Receivers,
+)
+from jda.designers.search.networks.plan import evaluation_grid
+from jda.grids.mesh import PAD, Mesh
+from jda.grids.networks.contraction import Wiring
+from jda.grids.networks.grid import NetworkGrid, Role
+from jda.grids.networks.system import View, discretize_network, power_limit
+from jda.measuring.evaluation import (
+    PEAK_MARGIN,
+    decoder_tables,
+    emission_of,
+    powers_of,
+    span_of,
+)
+from jda.problems.network import Network, ReceiverNode
+from jda.pytree import Array
+
+ROOM = 1.03  # how far past its encoder's range a sender's levels reach, for the last gain
+MOST_OPTIONAL = 4  # arguments of a decoder that may be absent: those of lossy channels come first
+COPIES = 3  # of a bin's point in a decoder: no other point's B-spline reaches the middle one
+
+
+class Evaluated(NamedTuple):
+    """A code, and each sender's E|U|^2."""
+
+    code: NetworkCode
+    powers: np.ndarray
+
+
+def evaluate(network: Network, encoders: Sequence[Encoder]) -> Evaluated:
+    """Scale the encoders to their limits, in the order of the signals, and build the decoders."""
+    peaks = [float(node.peak or 0) * (1 - PEAK_MARGIN) for node in network.transmitters]
+    encoders = [e.clipped(peak) if peak else e for e, peak in zip(encoders, peaks, strict=True)]
+    grid, stride = evaluation_grid(network, [ROOM * span_of(encoder) for encoder in encoders])
+    system, limit = discretize_network(network, grid), power_limit(network)
+    emissions = [np.zeros((s.cells.size, s.levels.size)) for s in system.senders]
+    powers = np.zeros(network.senders)
+    for i in system.order:
+        sender = system.given(emissions).senders[i]
+        paid, sent = powers_of(encoders[i], sender)
+        gain = (limit.limits[i] / paid) ** 0.5 if paid else 1.0
+        gain = min(gain, 1.0 if limit.spare[i] else gain)
+        encoders[i], powers[i] = encoders[i].scaled(gain), sent * gain**2
+        if gain > ROOM:
+            return evaluate(network, encoders)  # the levels no longer fit
+        emissions[i] = emission_of(encoders[i], sender)
+    wiring, decoders = Wiring(network, grid), []
+    for receiver, view in zip(network.receivers, system.joint.receivers, strict=True):
+        inputs = View(view.source[:-1], wiring.contraction(receiver.sees, before_fading=True))
+        decoders.append(_decoder(wiring, grid, receiver, system.seen(inputs, emissions), stride))
+    shipped = tuple(
+        _with_front(wiring, grid, node.sees, encoder)
+        for node, encoder in zip(network.transmitters, encoders, strict=True)
+    )
+    return Evaluated(NetworkCode(network, shipped, Receivers(tuple(decoders))), powers)
+
+
+def _with_front(
+    wiring: Wiring, grid: NetworkGrid, sees: Sequence[str], encoder: Encoder
+) -> Encoder | LossyEncoder:
+    return (
+        LossyEncoder(_front(wiring, grid, sees), encoder) if wiring.network.lossy(sees) else encoder
+    )
+
+
+def _front(wiring: Wiring, grid: NetworkGrid, names: Sequence[str]) -> FrontEnd:
+    """Return the front end that takes each binned input to the centre of its bin.
+
+    It gives a fading channel's output in units of its noise, in which all such are alike.
+    """
+    lossy, columns = wiring.network.lossy(names), []
+    for a, name in enumerate(names):
+        if wiring.roles[name] is Role.BINS:
+            centres, (step,) = grid.axes[name].axis(0)[PAD:-PAD], grid.axes[name].step
+            columns.append([1, centres[0], centres[-1 - (a in lossy)], step, centres[-1]])
+        else:
+            unit = wiring.network.channel(name).link.channel.unit if name in grid.received else 1
+            columns.append([1 / unit, -UNBOUNDED, UNBOUNDED, 0, 0])
+    scale, low, high, step, absent = np.array(columns, float).T
+    return FrontEnd(scale, low, high, step, absent, tuple(a for a in lossy if step[a]))
+
+
+def _axis(wiring: Wiring, grid: NetworkGrid, name: str, stride: int) -> tuple[Mesh, np.ndarray]:
+    """Return a decoder's axis for a variable, and which point of the statistics each one takes."""
+    line, role = grid.axes[name], wiring.roles[name]
+    if role is Role.FADED:
+        line, unit = grid.sums[name][-1], wiring.network.channel(name).link.channel.unit
+        start, step, index = line.start / unit, line.step / unit, np.arange(line.size)
+    elif role is Role.BINS:
+        index, step = np.arange(PAD, line.size - PAD).repeat(COPIES), line.step / COPIES
+        start = line.start + PAD * line.step - step
+    else:  # past its ends a source repeats them, so that an edge of its law stays smooth
+        edge = PAD * (name in wiring.network.names)
+        index = np.arange(0, line.size, stride).clip(edge, line.size - 1 - edge)
+        start, step = line.start, line.step * stride
+    return Mesh(start, step, (len(index),)), index
+
+
+def _decoder(
+    wiring: Wiring, grid: NetworkGrid, receiver: ReceiverNode, stats: Array, stride: int
+) -> ReceiverDecoder:
+    """Fit the conditional mean to the density of what a receiver sees, and the targets times it."""
+    network, sees = wiring.network, receiver.sees
+    faded = [name for name in sees if name in grid.received]
+    names = faded + [name for name in sees if name not in faded]
+    order, front = tuple(map(sees.index, names)), _front(wiring, grid, names)
+    lines, indices = zip(*(_axis(wiring, grid, name, stride) for name in names), strict=True)
+    taken = np.ix_(np.arange(len(stats)), *indices)
+    mesh, tables = (
+        Mesh.product(lines),
+        np.transpose(stats, (0, *np.add(order, 1)))[taken] / stats[0].max(),
+    )
+    splined = [a for a, name in enumerate(names) if wiring.roles[name] is Role.POINTS]
+    heard = [a for a, name in enumerate(names) if name not in network.names]
+    optional = [a for a in dict.fromkeys([*network.lossy(names), *heard]) if a not in front.filled]
+    density, estimates = decoder_tables(mesh, tables[0], tables[1:], splined)
+    decoder = Decoder(
+        mesh=mesh,
+        density=density,
+        estimates=estimates,
+        offset=network.source.moments()[0][network.indices(receiver.wants)],
+        dims=(1,) * len(names),
+        optional=tuple(sorted(optional[:MOST_OPTIONAL])),
+    )
+    if faded:
+        channel = network.channel(faded[0]).in_noise_units().channel
+        decoder = LikelihoodDecoder(**vars(decoder), channel=channel, ports=len(faded))
+    return ReceiverDecoder(front, decoder, order, tuple(map(network.fading(sees).index, faded)))

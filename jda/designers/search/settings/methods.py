@@ -1,0 +1,154 @@
+"""Each method by its name, put together from the parts that it needs."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from jda import bounds
+from jda.annealing.options import Annealing
+from jda.core.models import Affine, Family, Lattice, Polynomial
+from jda.designers.finishing.candidate import Candidate, preferred, ranked
+from jda.designers.finishing.finisher import best_finished
+from jda.designers.finishing.refiner import Refiner
+from jda.designers.search.annealer import Annealer, heats
+from jda.designers.search.baselines import quantizer, relaxation, structured
+from jda.designers.search.baselines.frame import Frame
+from jda.designers.search.baselines.linear import linear
+from jda.designers.search.settings import auto
+from jda.designers.search.settings.plan import Budgets, Plan
+from jda.problems.problem import Problem
+from jda.runtime.workers import Workers, generator
+
+BASELINES = ("linear", "greedy", "ncr", "random", "quantizer", "staggered", *structured.FAMILIES)
+# These give way to the plain code unless they beat it. Each structured family has that code as a
+# limit, which no tuning of its parameters reaches.
+OR_LINEAR = ("auto", *structured.FAMILIES)
+SPLIT_MATTERS = 0.045  # in log cost (0.2 dB): what an uneven split of the power must gain
+
+
+@dataclasses.dataclass
+class Search:
+    """The methods for one problem and plan. It builds each grid's tables when first asked."""
+
+    problem: Problem
+    plan: Plan
+    workers: Workers
+    options: Annealing = Annealing()
+    seed: int = 0
+
+    @functools.cached_property
+    def fine(self) -> Refiner:
+        return Refiner(self.problem, self.plan.fine)
+
+    @functools.cached_property
+    def coarse(self) -> Refiner:
+        return Refiner(self.problem, self.plan.coarse)
+
+    @property
+    def screening(self) -> Refiner:
+        return self.fine if self.plan.screen_finely else self.coarse
+
+    @functools.cached_property
+    def linear(self) -> Candidate:
+        return linear(Frame(self.fine))
+
+    def best(self, method: str, finish: bool, starts: Sequence[Candidate] = ()) -> Candidate:
+        """Run a method, and return its best code, with or without the last refinement."""
+        found = self._methods(starts)[method]()
+        if finish:
+            return self.finished(found, screened=method in ("auto", "refine"))
+        if method == "auto" or not all(c.cost < float("inf") for c in found):
+            found = self.workers.map("measuring", self.fine.measure, found)
+        best = preferred(found, self.plan.precision.tie)
+        return _named_as_bent(best) if method == "auto" else best
+
+    def finished(self, found: Sequence[Candidate], screened: bool = False) -> Candidate:
+        """Give the leaders among these codes the last refinement, and return the best."""
+        found = [dataclasses.replace(c, unfinished=c.encoders) for c in found]
+        if not screened:
+            found = self.workers.map("screening", self.screening.screen, found)
+            found = self._eased(auto.leaders(found, self.plan.budgets.finalists))
+        return _named_as_bent(best_finished(self.fine, self.plan.precision, self.workers, found))
+
+    def _methods(self, starts: Sequence[Candidate]) -> dict[str, Callable[[], Sequence[Candidate]]]:
+        workers, seed, runs = self.workers, self.seed, self.options.runs
+
+        def tuned(name: str) -> list[Candidate]:
+            return [structured.tuned(Frame(self.fine), name, workers)]
+
+        return {
+            "auto": lambda: self._auto(starts),
+            "refine": lambda: starts,
+            "affine": lambda: self._local_models(Affine()),
+            "polynomial": lambda: self._local_models(self.options.family or Polynomial(2)),
+            "lattice": self._lattice,
+            "linear": lambda: [self.linear],
+            "random": lambda: relaxation.unrefined(self.fine, seed, runs or 1),
+            "greedy": lambda: relaxation.greedy(self.fine, workers, seed, runs or 1),
+            "ncr": lambda: relaxation.ncr(self.fine, workers, seed, runs or relaxation.STARTS),
+            "quantizer": lambda: [quantizer.quantizer(Frame(self.fine), self.linear, workers)],
+        } | {name: functools.partial(tuned, name) for name in structured.FAMILIES}
+
+    def _auto(self, starts: Sequence[Candidate]) -> list[Candidate]:
+        problem, budgets = self.problem, self.plan.budgets
+        budgets = dataclasses.replace(budgets, anneals=self.options.runs or budgets.anneals)
+        total = problem.senders > 1 and problem.shared_power
+        best, proven = (self._from_equal_limits if total else self._finalists)(starts, budgets)
+        return [*self._eased(best), *proven]
+
+    def _from_equal_limits(self, starts: Sequence[Candidate], budgets: Budgets) -> auto.Finalists:
+        """Search as if a total limit were split evenly, and then set the split free.
+
+        The total allows equal limits, so it must not lose to them by the luck of another search.
+        A shorter search with a free split follows only where the split matters.
+        """
+        problem = self.problem
+        equal = problem.with_power(csnr=np.full(problem.senders, problem.csnr))
+        even, proven = dataclasses.replace(self, problem=equal)._finalists(starts, budgets)
+        best = ranked(self.workers.map("screening", lambda c: self.coarse.polish(c, 20), even))
+        line_gain = np.log(bounds.best_linear(equal)[1] / bounds.best_linear(problem)[1])
+        if max(even[0].cost - best[0].cost, line_gain) < SPLIT_MATTERS:
+            return best, proven
+        shorter = dataclasses.replace(budgets, generations=budgets.generations // 2)
+        return self._finalists([*starts, best[0]], shorter)
+
+    def _finalists(self, starts: Sequence[Candidate], budgets: Budgets) -> auto.Finalists:
+        parts = Annealer(self.coarse, self.options), self.screening, self.fine
+        workers = dataclasses.replace(self.workers, threads=self.plan.screening_threads)
+        return auto.finalists(*parts, lambda: self.linear, budgets, workers, self.seed, starts)
+
+    def _eased(self, leaders: list[Candidate]) -> list[Candidate]:
+        """Take codes from the search's noise most of the way to the true one."""
+        for grid in self.plan.between:
+            refiner = Refiner(self.problem, grid)
+            refine = functools.partial(refiner.screen, steps=(30, 30))
+            leaders = [preferred(self.workers.map("refining", refine, leaders))]
+        return leaders
+
+    def _local_models(self, family: Family) -> list[Candidate]:
+        annealer = Annealer(self.coarse, self.options)
+
+        def run(index: int) -> Candidate:
+            watched = self.workers.progress and not index
+            ticker = functools.partial(self.workers.ticker, "annealing") if watched else None
+            return annealer.run(family, generator(self.seed, 1, index), ticker=ticker)
+
+        return self.workers.map("", run, range(self.options.runs or self.plan.budgets.runs))
+
+    def _lattice(self) -> list[Candidate]:
+        annealer = Annealer(self.coarse, self.options)
+        return self.workers.map(
+            "annealing",
+            lambda run: annealer.run(Lattice(), generator(self.seed, 2, run[0]), run[1]),
+            enumerate(heats(self.options.runs or self.plan.budgets.runs)),
+        )
+
+
+def _named_as_bent(candidate: Candidate) -> Candidate:
+    """A baseline that has been refined is out of its family, and must not pass for it."""
+    bent = candidate.method in BASELINES
+    return (
+        dataclasses.replace(candidate, method=f"{candidate.method}+polish") if bent else candidate
+    )

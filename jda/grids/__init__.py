@@ -1,0 +1,1 @@
+"""Problems on a grid: the meshes, and the tables of named settings and of networks."""

@@ -1,0 +1,91 @@
+"""One sender on a grid.
+
+An encoder, random or not, enters the core as its *emission*: the table E[c, l] of how the
+readings in cell c are spread over the channel levels l.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import jax
+
+from jda.grids.banded import Matrix
+from jda.grids.mesh import Mesh, add_at, apply_axes
+from jda.grids.transforms import ratio
+from jda.problems.costs import Cost
+from jda.pytree import Array, namespace, pytree
+
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
+
+NEGLIGIBLE = 1e-30  # a probability: it keeps ratios finite in float32
+INSIDE = 1 - 1e-5  # of the peak: the levels end there, and a spline has no slope past its end
+
+
+@pytree
+class Sender:
+    """One sender's share of a `System`.
+
+    Attributes:
+        links: For each source axis, the weight of each node (rows) in each cell (columns).
+        backlinks: Their transposes, laid out for fast products.
+        marginal: The spline coefficients of the source's law on the cells.
+        mass: The probability of each node.
+        x: The nodes.
+        unit: The scale of a small change in the input: the deviation of the grid's noise.
+        peak: The largest input allowed, if there is one.
+    """
+
+    cells: Mesh
+    levels: Mesh
+    links: tuple[Matrix, ...]
+    backlinks: tuple[Matrix, ...]
+    marginal: Float[Array, " cells"]
+    mass: Float[Array, " nodes"]
+    x: Float[Array, "nodes dim"]
+    unit: Float[Array, ""]
+    peak: Float[Array, ""] | None
+    cost: Cost
+
+    def clipped(self, u: Float[Array, " *inputs"]) -> Float[Array, " *inputs"]:
+        """Return `u` within the peak."""
+        return u if self.peak is None else namespace(self, u).clip(u, -self.peak, self.peak)
+
+    def within_peak(self, u: Float[Array, " *inputs"]) -> Float[Array, " *inputs"]:
+        """Return `u` just inside the peak, where D still has a derivative by it."""
+        return u if self.peak is None else INSIDE * self.clipped(u)
+
+    def mass_of_points(
+        self, x: Float[Array, "n dim"], volume: Float[Array, " n"]
+    ) -> Float[Array, " n"]:
+        """Return the probability that each quadrature point stands for."""
+        return self.cells.interpolate(self.marginal, x) * volume / self.cells.step.prod()
+
+    def spread_points(
+        self, x: Float[Array, "n dim"], volume: Float[Array, " n"], u: Float[Array, "n uses"]
+    ) -> tuple[Int[Array, "n near_cells near_levels"], Float[Array, "n near_cells near_levels"]]:
+        """Return where in the flat emission, and how much, each quadrature point adds."""
+        cell, share = self.cells.splines(x)
+        level, weight = self.levels.splines(u)
+        share = share * (volume / self.cells.step.prod())[:, None]
+        index = cell[:, :, None] * self.levels.size + level[:, None, :]
+        return index, share[:, :, None] * weight[:, None, :]
+
+    def emission_of_points(
+        self, x: Float[Array, "n dim"], volume: Float[Array, " n"], u: Float[Array, "n uses"]
+    ) -> Float[jax.Array, "cells levels"]:
+        """Return the emission of a map that sends `u` at the quadrature points `x`."""
+        table = add_at(self.cells.size * self.levels.size, *self.spread_points(x, volume, u))
+        return table.reshape(self.cells.size, -1)
+
+    def at_nodes(self, gradient: Float[Array, "cells levels"]) -> Float[Array, "nodes levels"]:
+        """Turn a cost gradient into spline coefficients over u of P(x) E{|t - w|^2 | x, u}.
+
+        This holds as D is linear in one emission while the decoder is held.
+        """
+        return apply_axes(self.links, gradient)
+
+    def per_mass(self, table: Float[Array, "nodes k"]) -> Float[Array, "nodes k"]:
+        """Divide each node's row by its probability."""
+        return table * ratio(1.0, self.mass[:, None] + NEGLIGIBLE)

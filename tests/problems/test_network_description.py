@@ -1,0 +1,101 @@
+import functools
+import operator
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jda
+from jda.errors import TooLargeError
+from tests.networks import describe, feedback, relay
+
+RELAY = Path(__file__).parents[2] / "experiments" / "networks" / "relay.toml"
+
+
+def changed(path, value):
+    *tables, key = path.split(".")
+    description = relay()
+    table = functools.reduce(operator.getitem, tables, description)
+    table.pop(key, None)
+    table |= {} if value is None else {key: value}
+    return description
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        ("sender", {}, "unknown key 'sender': did you mean 'senders'?"),
+        ("receivers", None, "it needs the key receivers"),
+        ("senders.s0", 3, "senders.s0 must be a table"),
+        ("senders.s0.pwer", 1, "senders.s0: unknown key 'pwer': did you mean 'power'?"),
+        ("senders.s0.power", None, "senders.s0: it needs the key power"),
+        ("senders.s0.power", -1, "senders.s0.power must be positive"),
+        ("senders.s0.power", True, "senders.s0.power must be one number"),
+        ("senders.s0.power", float("nan"), "senders.s0.power must be finite"),
+        ("senders.s0.bits", 3, "senders.s0: it needs the key power or peak, or else bits"),
+        ("senders.s0.sees", "a", "senders.s0.sees: expected array"),
+        ("senders.s0.sees", [], "senders.s0.sees: expected array of length >= 1"),
+        ("senders.s0.sees", ["a", "a"], "senders.s0.sees: the name 'a' stands twice"),
+        ("senders.s0.sees", ["v"], "senders.s0.sees: 'v' is a channel input"),
+        ("senders.s0.sees", ["z"], ".sees: there is a loop"),
+        ("senders.s1.sends", ["u"], "senders.s1.sends: the name 'u' is already taken"),
+        ("channels.a", {"hears": {"u": 1}}, "channels.a: the name 'a' is already taken"),
+        ("channels.y.hears", {"w": 1}, "channels.y.hears: unknown name 'w'"),
+        ("channels.y.hears", {"r": 1}, "channels.y.hears: 'r' is a channel's output"),
+        ("channels.y.hears", {"u": "1"}, "channels.y.hears.u must be one number"),
+        ("channels.y.noise_std", 0, "channels.y.noise_std must be positive"),
+        ("channels.y.packet_loss", 1, "channels.y.packet_loss: the packet loss must be"),
+        ("channels.y.bit_error", 0.1, "channels.y.bit_error: a bit error rate needs"),
+        ("channels.y.fading", "slow", "channels.y.fading: unknown fading"),
+        ("senders.s0", {"sees": ["a"], "sends": ["u"], "bits": 2}, "channels.r.hears: a digital"),
+        ("receivers.r0.wants", ["y"], "receivers.r0.wants: 'y' is a channel's output"),
+        ("receivers.r0.sees", ["y", "a"], "receivers.r0.wants: it sees 'a' already"),
+        ("source.covariance", [[1, 0]], "source.covariance must be 1 by 1"),
+        ("source.covariance", [[-1]], "source.covariance: each variance must be positive"),
+        ("source", {"names": ["a", "b"], "covariance": [[1, 2], [2, 1]]}, "source.covariance: a"),
+        ("source", {"names": ["a", "b"], "covariance": [[1, 0], [0.5, 1]]}, "symmetric"),
+        ("source", {"names": ["a"], "law": "laplace"}, "source.law must be a law"),
+    ],
+)
+def test_a_refusal_names_its_table_and_key(path, value, message):
+    with pytest.raises(jda.InputError, match=re.escape(message)):
+        jda.network(changed(path, value))
+
+
+def test_a_file_may_have_a_byte_order_mark_and_windows_line_ends(tmp_path):
+    path = tmp_path / "windows.toml"
+    path.write_bytes(b"\xef\xbb\xbf" + RELAY.read_bytes().replace(b"\n", b"\r\n"))
+    assert [sender.name for sender in jda.network(path).transmitters] == ["sensor", "repeater"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"#" * (2**20 + 1), "larger than 1 MB"),
+        (b"[senders.a]\n[senders.a]\n", "not valid TOML.*line 2"),
+        (b"a = " + b"[" * 10_000, "not valid TOML"),
+        (b"\x89PNG", "not valid TOML"),
+        (None, "cannot read"),
+    ],
+    ids=["large", "doubled table", "deep", "binary", "absent"],
+)
+def test_a_file_that_is_no_description_is_refused(tmp_path, content, message):
+    if content:
+        (tmp_path / "bad.toml").write_bytes(content)
+    with pytest.raises(jda.InputError, match=message):
+        jda.network(tmp_path / "bad.toml")
+
+
+def test_a_network_too_large_for_memory_is_refused_with_its_largest_table():
+    channels = {y: ({u: 1 + k}, {}) for k, (y, u) in enumerate(zip("ijklm", "opqrs", strict=True))}
+    wide = describe([[1]], [("a", "opqrs", {"power": 100})], channels, [("ijklm", "a")])
+    with pytest.raises(TooLargeError, match=r"need about .* GB.*largest table has .* runs over"):
+        jda.design(jda.network(wide))
+
+
+def test_one_csnr_keeps_the_ratio_of_the_powers_and_a_list_sets_each():
+    network = jda.network(feedback())
+    powers = [sender.power for sender in network.with_power(csnr=10).transmitters]
+    assert powers == pytest.approx([80 / 7, 60 / 7])
+    np.testing.assert_allclose(network.with_power(csnr=[3, 20]).csnr, [3, 20])
