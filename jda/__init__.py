@@ -19,14 +19,14 @@ if TYPE_CHECKING:
     from jda.api.designing import design as design
     from jda.api.designing import design_from_data as design_from_data
     from jda.api.designing import finish as finish
+    from jda.api.designing import from_encoders as from_encoders
     from jda.api.designs import Design as Design
     from jda.api.designs import load as load
     from jda.api.designs import save_folder as save_folder
-    from jda.api.given import from_encoders as from_encoders
-    from jda.api.pure import sample as sample
-    from jda.api.pure import transmit as transmit
+    from jda.api.simulating import sample as sample
     from jda.api.simulating import score as score
     from jda.api.simulating import simulate as simulate
+    from jda.api.simulating import transmit as transmit
     from jda.bounds.converse.api import limit as limit
     from jda.exports import export as export
     from jda.files.design_file import save as save
@@ -61,7 +61,7 @@ _HOMES = {
     "export": "exports",
     "finish": "api.designing",
     "from_density": "problems.tabulated",
-    "from_encoders": "api.given",
+    "from_encoders": "api.designing",
     "function_computation": "problems.settings",
     "gaussian": "problems.distributions",
     "gaussian_mixture": "problems.distributions",
@@ -71,7 +71,7 @@ _HOMES = {
     "network": "problems.network_description",
     "point_to_point": "problems.settings",
     "read_log": "readings",
-    "sample": "api.pure",
+    "sample": "api.simulating",
     "save": "files.design_file",
     "save_folder": "api.designs",
     "score": "api.simulating",
@@ -79,7 +79,7 @@ _HOMES = {
     "simulate": "api.simulating",
     "stream": "problems.stream",
     "sweep": "sweeps.run",
-    "transmit": "api.pure",
+    "transmit": "api.simulating",
     "uniform": "problems.distributions",
     "witsenhausen": "problems.settings",
 }

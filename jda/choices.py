@@ -1,4 +1,8 @@
-"""The names that users choose from. This module imports nothing, so `--help` can use it."""
+"""What users choose from and hand in. This module imports no library, so `--help` can use it."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, int, int], None]  # the stage, and how many of its steps are done, of all
 
 METHODS = {
     "auto": "the best of annealing runs and structured starts, spliced and refined",

@@ -5,8 +5,8 @@ from numpy import linalg
 
 from jda.grids.settings.planning import rms_inputs
 from jda.problems.distributions import is_normal
+from jda.problems.objective import FunctionTarget, LinearTarget
 from jda.problems.problem import Problem
-from jda.problems.targets import FunctionTarget, LinearTarget
 
 RANDOM_STARTS = 4
 

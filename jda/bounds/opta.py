@@ -7,8 +7,8 @@ from numpy import linalg
 
 from jda.bounds.linear import regression
 from jda.problems.distributions import is_normal
+from jda.problems.objective import LinearTarget
 from jda.problems.problem import Problem
-from jda.problems.targets import LinearTarget
 
 
 def opta_distortion(problem: Problem) -> float | None:

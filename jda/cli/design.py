@@ -135,8 +135,7 @@ def _design(setting: str, out: Path | None, as_json: bool, force: bool, **option
             raise InputError(f"{flag(name)} steers a search: beside --encoder it needs --method")
     check_problem_options(setting)
     import jda
-    from jda.api.designing import design_for_readings
-    from jda.api.given import from_file
+    from jda.api.designing import design_for_readings, from_file
 
     _check(out, force)
     request = {name: options.pop(name, None) for name in ("method", "effort", "seed", "finish")}

@@ -8,14 +8,13 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from jda.annealing.options import Annealing
-from jda.choices import EFFORTS, FINISHES, METHODS
+from jda.choices import EFFORTS, FINISHES, METHODS, Progress
 from jda.codes.code import Code
 from jda.errors import InputError
 from jda.measuring.log import Log
 from jda.measuring.report import CONVENTION, LinkRecord, Report, converted
 from jda.measuring.solution import Solution
 from jda.problems.base import BaseProblem
-from jda.progress import Progress
 
 P = TypeVar("P", bound=BaseProblem)
 # A linear code as a function of a gain on each sender's input, which any peak then clips. Its

@@ -14,7 +14,7 @@ from jda.files.consistency import check_design, check_part
 from jda.files.stored import STORED, built, fields_of
 from jda.measuring.report import Report
 from jda.measuring.solution import Solution
-from jda.problems.targets import FunctionTarget
+from jda.problems.objective import FunctionTarget
 from jda.runtime.atomic import check_writable, replacing
 
 FORMAT_VERSION = 3

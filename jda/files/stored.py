@@ -22,22 +22,18 @@ from jda.codes.stream_encoder import StreamEncoder
 from jda.codes.successive import JointLinearDecoder, Stage, SuccessiveDecoder
 from jda.grids.mesh import Mesh
 from jda.measuring.solution import Excerpt
-from jda.problems.access import SharedChannel
 from jda.problems.autoregression import Autoregression
 from jda.problems.channels import AnalogChannel, BinaryChannel
-from jda.problems.costs import Free
 from jda.problems.distributions import GaussianMixture, Laplace, NoisyCopy, Uniform, is_normal
-from jda.problems.links import Link
-from jda.problems.losses import PacketLoss
+from jda.problems.links import Link, PacketLoss, SharedChannel
 from jda.problems.markov import Markov
 from jda.problems.network import ChannelNode, Network, ReceiverNode, SenderNode
+from jda.problems.objective import Free, FunctionTarget, LinearTarget
 from jda.problems.problem import Problem
-from jda.problems.receivers import Converter, Fading
-from jda.problems.responses import AdditiveNoise, TabulatedResponse
+from jda.problems.responses import AdditiveNoise, Converter, Fading, TabulatedResponse
 from jda.problems.side import SideLink
 from jda.problems.stream import Stream, stream
 from jda.problems.tabulated import Tabulated
-from jda.problems.targets import FunctionTarget, LinearTarget
 
 Fields = dict[str, Any]
 FLAT_LINK = ("peak", "bits", "bit_error", "packet_loss")  # all that version 2 knows of a stream's

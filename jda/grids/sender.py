@@ -13,7 +13,7 @@ import jax
 from jda.grids.banded import Matrix
 from jda.grids.mesh import Mesh, add_at, apply_axes
 from jda.grids.transforms import ratio
-from jda.problems.costs import Cost
+from jda.problems.objective import Cost
 from jda.pytree import Array, namespace, pytree
 
 if TYPE_CHECKING:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jda.problems.distributions import Distribution, is_normal
-from jda.problems.receivers import Converter, Fading
-from jda.problems.responses import Response
+from jda.problems.responses import Converter, Fading, Response
 from jda.pytree import Array, namespace, pytree, static
 
 SYMBOL_UNIT = 0.25  # a digital link's stand-in for a noise deviation, in symbols

@@ -1,8 +1,8 @@
-"""A link, and the keywords that describe one."""
+"""A link, the ways in which senders share links, and the keywords that describe them."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, TypedDict
+from typing import Any, ClassVar, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 from jda.errors import InputError
 from jda.problems.channels import AnalogChannel, BinaryChannel, Channel
 from jda.problems.distributions import as_floats
-from jda.problems.losses import PacketLoss
-from jda.problems.receivers import Converter, Fading
-from jda.problems.responses import Response
+from jda.problems.responses import Converter, Fading, Response
 from jda.problems.side import SideLink
 from jda.pytree import Array, is_traced, namespace, pytree
 
@@ -45,6 +43,34 @@ NEEDS = {
     "rho_range": "two readings at one step",
     "shared_channel": "several senders at one step",
 }
+
+
+@pytree
+class PacketLoss:
+    """Each packet is absent with this `probability`.
+
+    Losses are independent, or with `burst` come in runs of that mean length (Gilbert's model).
+    """
+
+    probability: Array
+    burst: Array | None = None
+
+    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """Mark the lost packets. The first axis runs over the steps, and the others over links."""
+        draws = rng.random(shape)
+        if self.burst is None:
+            return draws < self.probability
+        after_loss = 1 - 1 / self.burst
+        after_arrival = self.probability / (1 - self.probability) / self.burst
+        # A draw between the two thresholds repeats the last state, or turns it over. Any other
+        # draw decides alone, so each state follows from the latest such draw.
+        xp = namespace(draws)
+        low, high = xp.minimum(after_arrival, after_loss), xp.maximum(after_arrival, after_loss)
+        step = np.arange(shape[0]).reshape(-1, *[1] * (len(shape) - 1))
+        states = xp.where(step == 0, draws < self.probability, draws < low)
+        latest = xp.maximum.accumulate(xp.where((draws < low) | (draws >= high), step, 0))
+        turned = (after_loss < after_arrival) & ((step - latest) % 2 == 1)
+        return xp.take_along_axis(states, latest, 0) ^ turned
 
 
 @pytree
@@ -103,6 +129,34 @@ class Link:
                 lost[:, np.arange(len(packets)).repeat(packets)] if packets else lost
             )
         return xp.where(absent, np.nan, y), gain
+
+
+class Access:
+    """A way to share the medium. Where senders `interfere`, more power need not be better."""
+
+    interfere: ClassVar[bool] = False
+
+    def ports(self, senders: int) -> list[Sequence[int]]:
+        """Return, for each port, the senders whose inputs add up there."""
+        raise NotImplementedError
+
+
+@pytree
+class SeparateChannels(Access):
+    """Each sender has a channel of its own."""
+
+    def ports(self, senders: int) -> list[Sequence[int]]:
+        return [[i] for i in range(senders)]
+
+
+@pytree
+class SharedChannel(Access):
+    """The multiple-access channel, whose input is u1 + u2 + ..."""
+
+    interfere: ClassVar[bool] = True
+
+    def ports(self, senders: int) -> list[Sequence[int]]:
+        return [range(senders)]
 
 
 def given(keywords: Mapping[str, Any], setting: str, takes: Sequence[str] = ()) -> dict[str, Any]:

@@ -10,16 +10,21 @@ from numpy.typing import ArrayLike
 
 from jda.errors import InputError
 from jda.problems import links
-from jda.problems.access import Access, SeparateChannels
 from jda.problems.base import OneReceiver, Terminal
 from jda.problems.channels import AnalogChannel, Channel
-from jda.problems.correlations import with_correlation
-from jda.problems.costs import ControlEffort, Cost, Free, Power
-from jda.problems.distributions import Distribution, as_floats
-from jda.problems.losses import PacketLoss
+from jda.problems.distributions import Distribution, as_floats, with_correlation
+from jda.problems.links import Access, PacketLoss, SeparateChannels
+from jda.problems.objective import (
+    ControlEffort,
+    Cost,
+    Free,
+    InputTarget,
+    LinearTarget,
+    Power,
+    Target,
+)
 from jda.problems.responses import AdditiveNoise
 from jda.problems.side import SideLink
-from jda.problems.targets import InputTarget, LinearTarget, Target
 from jda.pytree import Array, is_traced, namespace, pytree, static
 
 CSNR_LIMITS = (-30.0, 50.0)

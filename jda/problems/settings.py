@@ -12,21 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jda.errors import InputError
-from jda.problems.access import SeparateChannels, SharedChannel
-from jda.problems.correlations import correlation_matrix, correlations_of
-from jda.problems.costs import ControlEffort
 from jda.problems.distributions import (
     Distribution,
     NoisyCopy,
     as_floats,
+    correlation_matrix,
+    correlations_of,
     gaussian,
     gaussian_mixture,
     laplace,
     uniform,
 )
-from jda.problems.links import LinkKeywords
+from jda.problems.links import LinkKeywords, SeparateChannels, SharedChannel
+from jda.problems.objective import ControlEffort, FunctionTarget, InputTarget, LinearTarget, Target
 from jda.problems.problem import Problem
-from jda.problems.targets import FunctionTarget, InputTarget, LinearTarget, Target
 from jda.pytree import is_traced, namespace
 
 MOST_SENDERS, MOST_ON_ONE_CHANNEL = 256, 6

@@ -11,8 +11,7 @@ from jda.problems import links, settings
 from jda.problems.autoregression import MOST_SENSORS, Autoregression
 from jda.problems.base import OneReceiver, Terminal
 from jda.problems.channels import AnalogChannel, Channel
-from jda.problems.correlations import checked_rho
-from jda.problems.distributions import Distribution, as_floats, gaussian
+from jda.problems.distributions import Distribution, as_floats, checked_rho, gaussian
 from jda.problems.markov import Markov
 from jda.problems.problem import Problem
 from jda.problems.responses import AdditiveNoise

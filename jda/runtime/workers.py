@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jda.progress import Progress
+from jda.choices import Progress
 
 T = TypeVar("T")
 MOST_THREADS = 8

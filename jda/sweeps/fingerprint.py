@@ -14,8 +14,8 @@ import numpy as np
 
 from jda.annealing.options import Annealing
 from jda.files.stored import fields_of
+from jda.problems.objective import FunctionTarget
 from jda.problems.problem import Problem
-from jda.problems.targets import FunctionTarget
 
 BITS = 40  # of each number: the last few can differ between machines
 PROBES, REACH = 4096, 5.0  # where a target function is read: how often, and how many deviations out

@@ -5,11 +5,11 @@ from collections.abc import Hashable, Sequence
 
 from jda.bounds.converse import adapters
 from jda.bounds.converse.api import TOLERANCE, limit
+from jda.choices import Progress
 from jda.errors import DesignError, InputError
 from jda.files.design_file import read
 from jda.problems.base import BaseProblem
 from jda.problems.problem import Problem
-from jda.progress import Progress
 from jda.sweeps.plan import Job
 from jda.sweeps.progress import counting
 from jda.sweeps.store import FAILURE, LIMIT, Store, write_json

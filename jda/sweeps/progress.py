@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
-from jda.progress import Progress
+from jda.choices import Progress
 
 BAR = "{desc:<11}{bar:30} {n_fmt}/{total_fmt} [{elapsed}, {remaining} left]"
 LINE = "{desc} {n_fmt}/{total_fmt} [{elapsed}, {remaining} left]"

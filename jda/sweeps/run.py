@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from jda.annealing.options import Annealing
 from jda.api.logs import as_log
+from jda.choices import Progress
 from jda.errors import InputError
 from jda.measuring.rows import Split
-from jda.progress import Progress
 from jda.readings import Readings
 from jda.readings.given import as_readings
 from jda.runtime.memory import require_memory

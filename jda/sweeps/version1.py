@@ -9,8 +9,8 @@ import numpy as np
 from jda.files import design_file
 from jda.files.stored import fields_of
 from jda.measuring.evaluation import evaluate
+from jda.problems.objective import FunctionTarget
 from jda.problems.problem import Problem
-from jda.problems.targets import FunctionTarget
 from jda.sweeps.fingerprint import fingerprint
 
 PROBES = 64

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jda
-from jda.problems.losses import PacketLoss
+from jda.problems.links import PacketLoss
 
 
 @pytest.mark.parametrize(("rate", "burst"), [(0.1, 4.0), (0.3, 1.2), (0.02, 1.0)])

@@ -3,12 +3,12 @@
 import dataclasses
 import functools
 
+from jda.choices import Progress
 from jda.designers.streams import kalman_search, search
 from jda.designers.streams.dpcm import Dpcm, best_dpcm
 from jda.designers.streams.kalman_codes import Settings
 from jda.designers.streams.race import Plan, Race
 from jda.designers.streams.scenarios import LINE, Scenario
-from jda.progress import Progress
 
 FINAL_LENGTH = 2  # the folded finalists are judged again, on a run so many times as long
 LEAST_GAIN = 10 ** (0.05 / 10)  # what a code must gain over a simpler one

@@ -5,7 +5,7 @@ import scipy
 
 from jda.errors import InputError
 from jda.measuring.log import Log
-from jda.problems.correlations import RHO_LIMIT
+from jda.problems.distributions import RHO_LIMIT
 from jda.problems.markov import SPAN, Markov
 
 LEAST_STEPS = 100

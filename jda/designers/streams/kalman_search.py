@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from jda.choices import Progress
 from jda.designers.streams.dpcm import LEAK_COST
 from jda.designers.streams.kalman_codes import Setting, Settings
 from jda.designers.streams.race import Race
 from jda.designers.streams.search import COARSE, PATTERNS
 from jda.problems.base import SILENCE
-from jda.progress import Progress
 
 LEAKS = 0.6 ** np.arange(1, 12)  # 1 less the emphasis
 NEARER = 1.06 ** np.arange(8, -6, -1)  # factors on that, the fastest recovery first

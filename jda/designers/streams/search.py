@@ -12,6 +12,7 @@ from typing import cast
 import jax
 import numpy as np
 
+from jda.choices import Progress
 from jda.codes.encoders import Polyline
 from jda.codes.stream import StreamCode
 from jda.codes.stream_encoder import StreamEncoder
@@ -25,7 +26,6 @@ from jda.designers.streams.scenarios import LINE, Scenario
 from jda.errors import TooLargeError
 from jda.problems.distributions import gaussian_mixture
 from jda.problems.stream import Stream
-from jda.progress import Progress
 from jda.runtime.workers import Workers
 
 # The periods of one cycle. A wrong fold of one sawtooth does not fit the next, which exposes a

@@ -22,8 +22,8 @@ from jda.grids.power import PowerLimit
 from jda.grids.sender import Sender
 from jda.grids.settings.joints.base import Emissions, Joint
 from jda.grids.settings.system import System, conditional_mean, node_links
-from jda.problems.costs import Free, Power
 from jda.problems.network import Network
+from jda.problems.objective import Free, Power
 from jda.pytree import Array, contract, namespace, pytree, static
 
 

@@ -5,7 +5,7 @@ from scipy import special
 import jda
 from jda.designers.search.settings.plan import refinement_grid
 from jda.grids.settings.planning import table_entries
-from jda.problems.receivers import Fading
+from jda.problems.responses import Fading
 
 
 @pytest.mark.parametrize("csnr", [0, 10, 20, 30])

@@ -22,7 +22,7 @@ from jda.designers.search.networks import plan
 from jda.designers.search.networks.refiner import NetworkRefiner
 from jda.designers.search.networks.results import Result, affine, simulated
 from jda.designers.search.networks.search import Search
-from jda.designers.search.networks.settings import Setting, as_setting
+from jda.designers.search.networks.settings import NamedSetting, as_setting
 from jda.errors import InputError
 from jda.measuring.log import Log
 from jda.measuring.montecarlo import CONFIDENCE
@@ -87,7 +87,9 @@ class NetworkDesigner(Designer[Network]):
     def fit(self, problem: Network, log: Log, request: Request) -> Fit[Network]:
         raise InputError(NO_READINGS)  # as `check` does
 
-    def _tuned(self, network: Network, request: Request) -> tuple[Setting, Designer[Any]] | None:
+    def _tuned(
+        self, network: Network, request: Request
+    ) -> tuple[NamedSetting, Designer[Any]] | None:
         if request.starts or not (setting := as_setting(network)):
             return None
         try:
@@ -134,7 +136,7 @@ def _by_search(
 
 
 def _by_setting(
-    network: Network, setting: Setting, designer: Designer[Any], request: Request
+    network: Network, setting: NamedSetting, designer: Designer[Any], request: Request
 ) -> Solution[Network]:
     """Design as the named setting, and give the code and the figures in the network's terms."""
     problem, weight = setting.problem, float(network.receivers[0].weight)

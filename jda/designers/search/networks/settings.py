@@ -15,7 +15,7 @@ from jda.problems.network import ChannelNode, Network, SenderNode
 from jda.problems.problem import Problem
 
 
-class Setting(NamedTuple):
+class NamedSetting(NamedTuple):
     """A network as a `Problem`, in units in which each gain and each noise deviation is 1.
 
     Attributes:
@@ -44,7 +44,7 @@ class Setting(NamedTuple):
         return NetworkCode(network, encoders, Receivers((decoder,)))
 
 
-def as_setting(network: Network) -> Setting | None:
+def as_setting(network: Network) -> NamedSetting | None:
     """Return the setting with this network's structure, if there is one.
 
     It has one receiver that wants all that the senders read, and links that are all alike.
@@ -88,7 +88,7 @@ def as_setting(network: Network) -> Setting | None:
         problem = _problem(nodes, law, shared, keywords)
     except InputError:
         return None
-    return Setting(problem, order, ratio, [*ports, *side])
+    return NamedSetting(problem, order, ratio, [*ports, *side])
 
 
 def _problem(
