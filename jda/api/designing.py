@@ -30,7 +30,7 @@ from jda.problems.problem import Problem
 from jda.problems.stream import stream
 from jda.pytree import is_traced
 from jda.readings import FileHints, Readings, iter_columns
-from jda.readings.given import as_readings
+from jda.readings.columns import as_readings
 from jda.readings.missing import Missing
 
 UNNAMED = ("column 1", "column 2")

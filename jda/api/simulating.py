@@ -24,7 +24,7 @@ from jda.problems.random import check_key, from_key
 from jda.problems.stream import Stream
 from jda.pytree import is_traced
 from jda.readings import Readings
-from jda.readings.given import as_readings, as_table
+from jda.readings.columns import as_readings, as_table
 
 
 def simulate(

@@ -40,8 +40,7 @@ def export(
 ) -> None:
     """Write DESIGN as a C99 header, and as a file for MATLAB and Octave."""
     import jda
-    from jda.exports.counts import counts_of
-    from jda.exports.sensors import sensors, takes_counts
+    from jda.exports.sensors import counts_of, sensors, takes_counts
 
     code = jda.load(design)
     stem = design / "design" if design.is_dir() else design

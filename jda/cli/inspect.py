@@ -55,7 +55,7 @@ def inspect(
 
 def _steps(readings: Readings) -> dict[str, Any]:
     """Return what a column's steps, from one reading to the next, promise a stream code."""
-    from jda.readings.outlook import stream_outlook
+    from jda.readings.summary import stream_outlook
 
     found = stream_outlook(readings)
     return {"stream_outlook": found.outlook, "step": found.step, "large_step": found.large_step}

@@ -1,14 +1,17 @@
 """A design in forms that run without Python."""
 
 import contextlib
+import json
 import os
 from pathlib import Path
 
+import numpy as np
+
+from jda.codes.encoders import Polyline
 from jda.errors import InputError
 from jda.exports.header import c_header
 from jda.exports.matlab import mat_file
-from jda.exports.pieces import json_file
-from jda.exports.sensors import takes_counts
+from jda.exports.sensors import sensors, takes_counts
 from jda.measuring.solution import Solution
 from jda.runtime.atomic import check_writable, replacing
 
@@ -41,7 +44,7 @@ def export(
     writers = {
         ".h": lambda: c_header(design, name, decoder, sender, count_scale, count_offset).encode(),
         ".mat": lambda: mat_file(design, decoder, sender),
-        ".json": lambda: json_file(design, sender),
+        ".json": lambda: _json_file(design, sender),
     }
     files = [Path(path) for path in paths]
     if not files:
@@ -57,3 +60,22 @@ def export(
         for file, content in contents.items():
             file.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(replacing(file)).write_bytes(content)
+
+
+def _json_file(design: Solution, sender: int | None = None) -> bytes:
+    """Return a scalar encoder's pieces, one more than breakpoints. The outer two are level."""
+    first, *others = sensors(design, sender)
+    if others:
+        raise InputError("a .json file holds one encoder: choose it with --sender (sender=)")
+    line = design.encoders[first.number - 1]
+    if not isinstance(line, Polyline) or first.uses > 1:
+        raise InputError("a .json file holds one map from a number to a number: use .h or .mat")
+    x, u = np.asarray(line.x, float), np.asarray(line.u, float)[:, 0]
+    k = np.flatnonzero(np.diff(x) > 0)
+    slopes = np.diff(u)[k] / np.diff(x)[k]
+    pieces = {
+        "breakpoints": np.r_[x[k], x[-1]],
+        "intercepts": np.r_[u[k[0]], u[k] - slopes * x[k], line(x[-1])],
+        "slopes": np.r_[0, slopes, 0],
+    }
+    return (json.dumps({name: v.tolist() for name, v in pieces.items()}, indent=1) + "\n").encode()

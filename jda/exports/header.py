@@ -3,10 +3,9 @@
 import re
 
 from jda.errors import InputError
-from jda.exports.c import described, flash, nan, precision, receivers, senders, steps
-from jda.exports.c.syntax import comment
-from jda.exports.counts import counts_of
-from jda.exports.sensors import sensors, takes_counts
+from jda.exports.c import described, device, receivers, senders, steps
+from jda.exports.c.syntax import comment, nan_definitions
+from jda.exports.sensors import counts_of, sensors, takes_counts
 from jda.exports.writers import DECODERS, ENCODERS, writer
 from jda.measuring.solution import Solution
 from jda.problems.network import Network
@@ -25,15 +24,15 @@ def c_header(
         raise InputError(f"the name must be a letter, then letters, digits or _, not {name!r}")
     macro, chosen = name.upper(), sensors(design, sender)
     if takes_counts(design):
-        opening, receiving = ["#include <stdint.h>", flash.macros(name)], [nan.definitions(name)]
+        opening, receiving = ["#include <stdint.h>", device.macros(name)], [nan_definitions(name)]
         forms = [
             senders.digital(design, each, name, counts_of(design, each, count_scale, count_offset))
             for each in chosen
         ]
     else:
-        typedef = f"typedef {precision.reading_type(design)} {name}_reading;"
+        typedef = f"typedef {device.reading_type(design)} {name}_reading;"
         once = f"#ifndef {macro}_READING\n#define {macro}_READING\n{typedef}\n#endif"
-        opening, receiving = [flash.macros(name), nan.definitions(name), once], []
+        opening, receiving = [device.macros(name), nan_definitions(name), once], []
         form = described.form if isinstance(design.problem, Network) else senders.analog
         forms = [form(design, each, name) for each in chosen]
     if design.problem.sequential:
@@ -47,7 +46,7 @@ def c_header(
         _introduction(design, macro, decoder),
         f"#ifndef {guard}\n#define {guard}",
         *opening,
-        *flash.guard(size, advice),
+        *device.guard(size, advice),
         *(paragraph for each in forms for paragraph in each.guards),
         *(paragraph for each in written for paragraph in each.paragraphs),
     ]

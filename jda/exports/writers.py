@@ -21,7 +21,6 @@ from jda.exports.c import (
     decoder,
     described,
     dpcm,
-    emphasis,
     kalman_filter,
     receivers,
     senders,
@@ -38,7 +37,7 @@ W = TypeVar("W")
 class EncoderWriter(NamedTuple):
     """An encoder's part of a header, and its struct in a `.mat` file."""
 
-    c: Callable[[Any, senders.Form], Part]
+    c: Callable[[Any, senders.Signature], Part]
     mat: Callable[[Any], Struct]
 
 
@@ -71,7 +70,7 @@ ENCODERS: dict[type, EncoderWriter] = {
     Patchwork: EncoderWriter(senders.one_map, structs.patchwork),
     LossyEncoder: EncoderWriter(senders.one_map, _lossy),
     StreamEncoder: EncoderWriter(senders.cycle, structs.cycle),
-    EmphasisEncoder: EncoderWriter(emphasis.encoder, structs.emphasis),
+    EmphasisEncoder: EncoderWriter(dpcm.emphasis_encoder, structs.emphasis),
     DpcmEncoder: EncoderWriter(dpcm.encoder, structs.dpcm),
 }
 DECODERS: dict[type, DecoderWriter] = {

@@ -14,7 +14,7 @@ from jda.errors import InputError
 from jda.measuring.solution import Solution
 from jda.readings import ColumnStream, FileHints, iter_columns
 from jda.readings.columns import Paths, as_paths, file_parts
-from jda.readings.missing import Code, holds, parse_missing
+from jda.readings.missing import FoundCode, holds, parse_missing
 from jda.readings.names import matches
 
 Names = Sequence[str]
@@ -236,7 +236,9 @@ def without_codes(
         return chunk
 
     def notes() -> list[str]:
-        codes = [Code(stream.names[k], code, count) for (k, code), count in counts.items() if count]
+        codes = [
+            FoundCode(stream.names[k], code, count) for (k, code), count in counts.items() if count
+        ]
         return [*map(str, codes), *stream.notes()]
 
     return ColumnStream(stream.names, map(blank, stream), notes)

@@ -10,9 +10,8 @@ import pandas as pd
 from jda.errors import InputError
 from jda.readings import dates
 from jda.readings.cells import Floats
-from jda.readings.dates import DAY, Zones
+from jda.readings.dates import DAY, RARER_MEANINGS, Zones, hours_east, named_zone
 from jda.readings.units import split_unit
-from jda.readings.zones import RARER_MEANINGS, hours_east, named_zone
 
 Column = Sequence[str] | np.ndarray
 

@@ -1,4 +1,4 @@
-"""The two ways to read columns: a whole log at once, or a file row for row in chunks."""
+"""Readings from a whole log, from a file row for row in chunks, or from an array."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -7,13 +7,12 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jda.errors import InputError
 from jda.readings.files import file_chunks, open_file
-from jda.readings.hints import FileHints
-from jda.readings.missing import Code, Missing, blank_codes
-from jda.readings.symptoms import stuck_notes, wrap_notes
+from jda.readings.missing import FoundCode, Missing, blank_codes, stuck_notes, wrap_notes
+from jda.readings.source import FileHints
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -35,7 +34,7 @@ class Readings:
     names: tuple[str, ...]
     series: NDArray[np.float64]
     times: NDArray[np.float64] | None = None
-    codes: tuple[Code, ...] = ()
+    codes: tuple[FoundCode, ...] = ()
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -176,3 +175,32 @@ def file_parts(
     if isinstance(columns, str) or len(columns) != len(files):
         raise InputError(f"With {len(files)} files, --columns needs a name for each of them.")
     return [(file, [name], hints) for file, name in zip(files, columns, strict=True)]
+
+
+def as_readings(
+    readings: ArrayLike | Readings, columns: Sequence[str] | None, missing: Missing
+) -> Readings:
+    """Return an array as a log, with its missing codes found. A log keeps what it has."""
+    if isinstance(readings, Readings) and missing is not None:
+        raise InputError("give `missing` to jda.read_log, which has looked for the codes already")
+    table = readings.series if isinstance(readings, Readings) else as_table(readings).copy()
+    if columns is not None and (isinstance(columns, str) or len(columns) != table.shape[1]):
+        raise InputError(f"readings of shape {table.shape} do not fit the names {columns!r}")
+    names = tuple(map(str, columns or (f"column {k + 1}" for k in range(table.shape[1]))))
+    if isinstance(readings, Readings):
+        return readings if columns is None else readings.renamed(names)
+    codes, notes = blank_codes(table, names, missing)
+    return Readings(names, table, None, codes, tuple(notes))
+
+
+def as_table(values: ArrayLike) -> NDArray[np.float64]:
+    """Return floats of shape (rows, columns), with NaN for what is masked."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("these are complex")
+        table = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Readings must be an array of real numbers: {error}.") from None
+    if table.ndim not in (1, 2):
+        raise InputError(f"Expected readings of shape (rows, columns), not {table.shape}.")
+    return np.ascontiguousarray(table[:, None] if table.ndim == 1 else table)

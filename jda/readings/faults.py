@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jda.readings.given import as_table
+from jda.readings.columns import as_table
 
 LEAST_ROWS_TO_JUDGE = 50
 MOST_STRAYS = 0.005  # a larger share is how the sensors behave, and no accident
@@ -26,7 +26,7 @@ _Q98_OF_GAUSSIAN = 2.054
 Marks = NDArray[np.bool_]
 
 
-class Fault(NamedTuple):
+class FaultyReading(NamedTuple):
     """A reading that is taken for faulty, and its row, counted from 1."""
 
     row: int
@@ -77,7 +77,7 @@ def wild_readings(values: ArrayLike) -> Marks:
 
 def named_faults(
     series: np.ndarray, names: Sequence[str], rows: np.ndarray, wild: Marks, stray: Marks
-) -> list[Fault]:
+) -> list[FaultyReading]:
     """Name the first faults. The marks are those of these `rows` of the `series`.
 
     Of a stray row's two readings, the one farther from those before and after it is named.
@@ -88,7 +88,7 @@ def named_faults(
         jumps = [(x[at] - np.interp(at, sound, x[sound])) / np.ptp(x[sound]) for x in table.T]
         marks[at, np.abs(jumps).argmax(0)] = True
     places = np.argwhere(marks)[:MOST_NAMED]
-    return [Fault(int(rows[i]) + 1, names[k], float(table[i, k])) for i, k in places]
+    return [FaultyReading(int(rows[i]) + 1, names[k], float(table[i, k])) for i, k in places]
 
 
 def _far(column: np.ndarray) -> tuple[np.ndarray, Marks]:

@@ -1,15 +1,15 @@
-"""Records from JSON: a record on each line, or one document."""
+"""Records from JSON, on each line or in one document, and the path to each of their values."""
 
 import json
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 from jda.errors import InputError
 from jda.readings.cells import DAMAGE, is_number
 from jda.readings.labelled import find_labels
-from jda.readings.names import matches
-from jda.readings.nested import Json, find_records, flatten, too_deep
-from jda.readings.records import Form, Record
+from jda.readings.names import is_position, listed, matches
+from jda.readings.records import LENGTH, Record, RecordFile
 from jda.readings.text import MAX_LONG_LINE_LENGTH, Text
 
 MAX_DOCUMENT_LENGTH = 100_000_000
@@ -27,15 +27,26 @@ _SLIPS = re.compile(
     r"|(-?\b(?:nan|NAN|inf|ovf|None|undefined)\b|(?<=:)\s*(?=[,}]))"
 )
 
+Json = dict[str, "Json"] | list["Json"] | str | float | None
 
-def json_records(text: Text, asked: Sequence[str], sheet: str | None) -> Form | None:
+MAX_DEPTH = 32
+
+_NAMING = re.compile(
+    r"n|sensor|node|device|channel|ch|label|key|type|addr(ess)?|mac|(.*_|sensor|node)?(id|name)",
+    re.IGNORECASE,
+)
+_WORD = re.compile(r"[^\W\d][\w -]{0,30}")
+_KEY = "key"
+
+
+def json_records(text: Text, asked: Sequence[str], sheet: str | None) -> RecordFile | None:
     """The file's records, or None if it is not JSON."""
     head = _without_preface(text.head)
     if "{" not in head and not head.lstrip().startswith("["):
         return None
     lines = [line for line in head.splitlines() if line.strip(" \t`")][:200]
     has_lines = _has_record_lines(lines, asked)
-    by_lines = Form(lambda: _line_records(text)) if has_lines else None
+    by_lines = RecordFile(lambda: _line_records(text)) if has_lines else None
     if not _DOCUMENT.match(head) or (by_lines and len(lines) > 1 and _parse_line(lines[0])):
         return by_lines
     try:
@@ -50,7 +61,7 @@ def json_records(text: Text, asked: Sequence[str], sheet: str | None) -> Form | 
         under, records = find_records(values[0], asked, sheet)
     else:
         under, records = "", [record for value in values for record in _unpacked(value)]
-    return Form(lambda: enumerate(map(flatten, records), 1), "record", under)
+    return RecordFile(lambda: enumerate(map(flatten, records), 1), "record", under)
 
 
 def _without_preface(content: str) -> str:
@@ -91,7 +102,7 @@ def _decode(content: str, at: int = 0, ends: str = "") -> list[Json]:
         try:
             value, at = _DECODER.raw_decode(content, at)
         except RecursionError:
-            raise too_deep() from None
+            raise _too_deep() from None
         values.append(value)
     return values
 
@@ -159,3 +170,155 @@ def _line_records(text: Text) -> Iterator[tuple[int, Record | None]]:
                 if stamp := before[: topic.start() if topic else None].strip(" []"):
                     record.setdefault("time", stamp)
             yield number, record
+
+
+def _too_deep() -> InputError:
+    """The refusal of JSON that nests past the limit."""
+    return InputError(f"the JSON is past the limit of {MAX_DEPTH} levels of depth.")
+
+
+def flatten(value: Json) -> Record:
+    """A record's values by their paths. A list's items go by their names, or else count from 0.
+
+    >>> flatten({"t": 5, "probes": [{"id": "north", "temp": 1.5}]})
+    {'t': 5, 'probes.north.id': 'north', 'probes.north.temp': 1.5}
+    """
+    record: Record = {}
+    if isinstance(value, dict):
+        _add(record, "", value, 1)
+    elif isinstance(value, list):  # A row of cells, whose positions count from 1.
+        _add(record, "", {str(k): cell for k, cell in enumerate(value, 1)}, 1)
+        record[LENGTH] = len(value)
+    else:
+        record["1"] = value
+    return record
+
+
+def _add(record: Record, start: str, members: dict[str, Json], depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise _too_deep()
+    for key, value in members.items():
+        if isinstance(value, str) and value[:2] == '{"':
+            value = _payload(value)
+        if isinstance(value, dict):
+            _add(record, f"{start}{key}.", value, depth + 1)
+        elif isinstance(value, list):
+            items = _by_name(value)
+            if items is None:
+                items = {str(k): item for k, item in enumerate(value)}
+                record[start + key + LENGTH] = len(value)
+            _add(record, f"{start}{key}.", items, depth + 1)
+        else:
+            record[start + key] = value
+
+
+def _payload(text: str) -> Json:
+    """The object within a string, as a broker's log keeps a message, or else the string."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+
+
+def _by_name(items: list[Json]) -> dict[str, Json] | None:
+    """The items by a member that names each, so that one may drop out and shift no other."""
+    objects = [item for item in items if isinstance(item, dict)]
+    if not objects or len(objects) < len(items) - items.count(None):
+        return None
+    words = {key for key, v in objects[0].items() if isinstance(v, str) and _WORD.fullmatch(v)}
+    named = sorted(filter(_NAMING.fullmatch, objects[0]), key=lambda k: (k not in words, k))
+    for key in named or sorted(key for key in words if "unit" not in key):
+        found: dict[str, Json] = {
+            str(item[key]): item for item in objects if isinstance(item.get(key), str | int)
+        }
+        if len(found) == len(objects):
+            return found
+    return None
+
+
+def find_records(document: Json, asked: Sequence[str], sheet: str | None) -> tuple[str, list[Json]]:
+    """The path to a document's records, and the records."""
+    tables = dict(_tables(document, "", 1))
+    if not tables:
+        return "", [document]
+    if sheet is not None and len(tables) > 1:
+        paths = list(tables)
+        if not (found := matches(sheet, paths)):
+            raise InputError(f"there is no list {sheet!r}. The lists are {listed(paths)}.")
+        tables = {paths[i]: tables[paths[i]] for i in found}
+
+    def merit(path: str) -> int:
+        header = [f"{path}.{name}" for each in tables[path][:100] for name in flatten(each)]
+        return sum(
+            bool(matches(name, list(set(header)))) for name in asked if not is_position(name)
+        )
+
+    longest = max(map(len, tables.values()))
+    merits = {
+        path: merit(path) for path in islice(tables, 1000) if 20 * len(tables[path]) > longest
+    }
+    best = [path for path in merits if merits[path] == max(merits.values())] or list(tables)
+    if len(best) > 1:
+        raise InputError(
+            f"several lists could be meant. Choose one of {listed(best)} with --sheet."
+        )
+    return best[0], tables[best[0]]
+
+
+def _tables(value: Json, path: str, depth: int) -> Iterator[tuple[str, list[Json]]]:
+    """Each list of records in a value, also if it is stored by columns or under keys."""
+    if depth > MAX_DEPTH:
+        raise _too_deep()
+    if isinstance(value, list):
+        inner = list(_tables(value[0], path, depth + 1)) if len(value) == 1 else []
+        if len(value) > 1 and _is_header(value[0]):
+            value = _under_names({"columns": value[0], "data": value[1:]}) or value
+        if inner or not path or any(isinstance(item, dict | list) for item in value[:10]):
+            yield from inner or [(path, value)]
+    elif isinstance(value, dict):
+        if rows := _under_names(value) or _under_keys(value):
+            yield path, rows
+            return
+        if rows := _by_columns(value):
+            yield path, rows
+        for key, member in value.items():
+            yield from _tables(member, f"{path}.{key}" if path else key, depth + 1)
+
+
+def _is_header(row: Json) -> bool:
+    return isinstance(row, list) and all(isinstance(c, str) and c[:1].isalpha() for c in row)
+
+
+def _under_names(value: dict[str, Json]) -> list[Json]:
+    """Records from ``{"columns": ["a", "b"], "data": [[1, 2], ...]}``."""
+    names, rows = value.get("columns"), value.get("data", value.get("values"))
+    if not isinstance(names, list) or not isinstance(rows, list):
+        return []
+    whole = [row if isinstance(row, list) and len(row) == len(names) else [] for row in rows]
+    header = list(map(str, names))
+    return [dict(zip(header, row, strict=False)) for row in whole] if any(whole) else []
+
+
+def _by_columns(value: dict[str, Json]) -> list[Json]:
+    """Records from ``{"a": [1, ...], "b": [2, ...]}``."""
+    lists = {key: member for key, member in value.items() if isinstance(member, list)}
+    lists = {key: v for key, v in lists.items() if len(v) > 1 and not isinstance(v[0], dict | list)}
+    longest = max(map(len, lists.values()), default=0)
+    lists = {key: member for key, member in lists.items() if len(member) == longest}
+    return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+
+
+def _under_keys(value: dict[str, Json]) -> list[Json]:
+    """Records from ``{"0": {"a": 1}, ...}`` or ``{"a": {"0": 1, ...}}``, with their keys."""
+    members = {key: member for key, member in value.items() if isinstance(member, dict)}
+    if len(members) < len(value) or not members:
+        return []
+    first = next(iter(members.values()))
+    if len(members) > max(len(first), 10):
+        return [member | {_KEY: member.get(_KEY, key)} for key, member in members.items()]
+    if len(first) <= 10 or not all(key[:1].isdigit() for key in first):
+        return []
+    if any(isinstance(cell, dict) for cell in islice(first.values(), 1)):
+        return []
+    keys = dict.fromkeys(key for member in members.values() for key in member)
+    return [{name: each.get(key) for name, each in members.items()} | {_KEY: key} for key in keys]

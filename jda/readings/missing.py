@@ -1,4 +1,4 @@
-"""Numbers that stand for a missing reading, such as -999 or 99.0."""
+"""Numbers that do not mean what they say: codes such as -999, wraps, and stuck sensors."""
 
 import math
 import re
@@ -28,9 +28,13 @@ _MOST_FAR_ZEROS = 0.25
 _NINES = re.compile(r"[67]?99+[78]?|88888*")
 _REGISTER_ENDS = {str(2**bits - less) for bits in (7, 8, 15, 16, 31, 32) for less in (0, 1)}
 
+_LEAST_ROWS = 20
+_LEAST_STUCK = 12  # rows
+_STUCK_OVER_USUAL = 10  # times the longest of 95 % of the column's runs of one value
+
 
 @dataclass(frozen=True)
-class Code:
+class FoundCode:
     """A number that stands for a missing reading in a column, and how often it is there."""
 
     column: str
@@ -67,7 +71,7 @@ def holds(column: Floats, code: float) -> NDArray[np.bool_]:
 
 def blank_codes(
     table: Floats, names: Sequence[str], missing: Missing, known: Sequence[Sequence[float]] = ()
-) -> tuple[tuple[Code, ...], list[str]]:
+) -> tuple[tuple[FoundCode, ...], list[str]]:
     """Put NaN in place of each code in ``table``. Return the codes, and notes on doubtful values.
 
     ``known`` has the codes of each column that an earlier log showed. They count as found.
@@ -78,7 +82,7 @@ def blank_codes(
     def blank(k: int, value: float) -> None:
         found = holds(table[:, k], value)
         table[found, k] = np.nan
-        codes.append(Code(names[k], value, int(found.sum())))
+        codes.append(FoundCode(names[k], value, int(found.sum())))
 
     for k in range(len(names)):
         for value in dict.fromkeys([*given, *(known[k] if search and k < len(known) else ())]):
@@ -187,3 +191,84 @@ def _is_usual_code(value: float) -> bool:
     if len(digits) < 5 and abs(value) < 99:
         return value in (85, -9, -9.9, -9.99)
     return digits in _REGISTER_ENDS or _NINES.fullmatch(digits) is not None
+
+
+def _cycles() -> Iterator[tuple[float, float, str]]:
+    """Each range whose ends may be one point: its start, its length, and what that suggests."""
+    angle = "it may be an angle that wraps at {}: unwrap it, or use its sine and cosine"
+    for turn, name in ((360, "360"), (2 * math.pi, "2 pi (360 degrees)"), (3600, "360.0")):
+        yield from ((start, turn, angle.format(name)) for start in (0, -turn / 2))
+    unsigned = "negative counts may be stored unsigned: subtract {:.10g} from those over {:.10g}"
+    for count in (2**8, 2**10, 2**12, 2**14, 2**16, 2**24, 2**32):
+        yield 0, count, unsigned.format(count, count / 2 - 1)
+    for size in (2**16 / scale for scale in (10, 100, 1000)):
+        yield 0, size, unsigned.format(size, size / 2) + ", which is 65536 counts"
+    yield -(2**15), 2**16, "counts over 32767 may be stored signed: add 65536 to the negative ones"
+
+
+def wrap_notes(table: Floats, names: Sequence[str]) -> list[str]:
+    """A note for each column that leaps between the ends of an angle's or a register's range."""
+    notes = []
+    for name, column in zip(names, table.T, strict=True):
+        values = column[np.isfinite(column)]
+        if len(values) < _LEAST_ROWS:
+            continue
+        low, high = float(values.min()), float(values.max())
+        for start, length, cause in _cycles():
+            inside = start - length / 1e3 <= low and high <= start + 1.001 * length
+            if inside and high - low > 0.9 * length and _wraps(values, length):
+                notes.append(f"{name!r} leaps between {low:.10g} and {high:.10g}, so {cause}")
+                break
+    return notes
+
+
+def _wraps(values: Floats, length: float) -> bool:
+    """Whether the readings would run smoothly if the ends of the range were joined."""
+    steps = np.abs(np.diff(values)) / length
+    leaps = steps > 0.75
+    if leaps.sum() <= ((steps > 0.35) & (steps < 0.65)).sum():
+        return False
+    levels = np.unique(values) / length
+    if len(levels) < 5:  # a switch
+        return False
+    spacing = max(10 * np.median(np.diff(levels)), 3 * np.median(np.minimum(steps, 1 - steps)))
+    return bool(1 - np.ptp(levels) <= spacing)
+
+
+def stuck_notes(table: Floats, names: Sequence[str]) -> list[str]:
+    """A note for each column that keeps one value for far longer than it does elsewhere."""
+    notes = []
+    for k, name in enumerate(names):
+        if found := _longest_stay(table, k):
+            value, count, row = found
+            notes.append(
+                f"{name!r} stays at {value:.10g} for {count:,} rows from row {row + 1:,}, so the "
+                f"sensor may be stuck: if it is, give --missing {value:.10g}"
+            )
+    return notes
+
+
+def _longest_stay(table: Floats, k: int) -> tuple[float, int, int] | None:
+    """The value, length and first row of a column's longest suspect run of one value."""
+    present = np.isfinite(table[:, k])
+    values = table[present, k]
+    same = np.r_[False, values[1:] == values[:-1], False]
+    starts, ends = np.flatnonzero(same[1:] != same[:-1]).reshape(-1, 2).T
+    lengths, runs = ends - starts + 1, len(values) - int(same.sum())
+    if runs < _LEAST_ROWS or lengths.max(initial=0) < _LEAST_STUCK:
+        return None
+    usual = np.sort(lengths)[-1 - runs // 20] if runs // 20 < len(lengths) else 1
+    long = np.flatnonzero(lengths >= max(_LEAST_STUCK, _STUCK_OVER_USUAL * usual))
+    for at in long[np.argsort(-lengths[long], kind="stable")][:10]:
+        value, count = float(values[starts[at]]), int(lengths[at])
+        # Zeros at night and a sensor that saturates come back to the same value.
+        recurs = (values[starts] == value).sum() > 2
+        rests = value in (0, values.min(), values.max()) and recurs
+        if rests or value == 0 == values.min():
+            continue
+        rows = np.flatnonzero(present)[starts[at] : ends[at] + 1]
+        others = np.delete(table[rows], k, axis=1)
+        moves = (np.abs(np.diff(others, axis=0)) > 0).mean(axis=0).max(initial=0) > 1 / (2 * usual)
+        if moves or count >= 2 * _STUCK_OVER_USUAL * usual:
+            return value, count, int(rows[0])
+    return None

@@ -1,6 +1,7 @@
-"""Chunks of numbers from records that name their own values, as JSON and line protocol do."""
+"""Numbers from records that name their own values, as JSON and InfluxDB's line protocol do."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,12 +10,11 @@ from itertools import islice
 import numpy as np
 
 from jda.errors import InputError
-from jda.readings.cells import Row
-from jda.readings.damage import too_many
-from jda.readings.hints import FileHints
+from jda.readings.cells import Row, too_many
 from jda.readings.layout import SAMPLE_ROWS
 from jda.readings.names import choose
-from jda.readings.source import Account, Chunk, check_size, line_numbers
+from jda.readings.source import Account, Chunk, FileHints, check_size, line_numbers
+from jda.readings.text import Text
 from jda.readings.units import is_quantity, names_units
 from jda.readings.values import Values
 
@@ -31,9 +31,20 @@ SERIES = "\0series"
 
 _CHUNK_ROWS = 2000
 
+_NAME = r"(?:[^\s,=\\]|\\.)++"
+_VALUE = r'"(?:[^"\\]|\\.)*+"|[^\s,"]++'
+_LINE = re.compile(
+    rf'\s*(?![{{\["#])({_NAME})((?:,{_NAME}={_NAME})*+) +'
+    rf"({_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+)(?: +(-?\d+))?\s*"
+)
+_TAG = re.compile(rf"({_NAME})=({_NAME})")
+_FIELD = re.compile(rf"({_NAME})=({_VALUE})")
+_TRUTHS = {"t": 1.0, "true": 1.0, "f": 0.0, "false": 0.0}
+_SKIPPED = ("#", "CREATE DATABASE")
+
 
 @dataclass(frozen=True)
-class Form:
+class RecordFile:
     """A file of records.
 
     Attributes:
@@ -51,7 +62,7 @@ class Records:
     """The chosen columns of a file of records. A record that lacks one has a missing reading."""
 
     def __init__(
-        self, form: Form, columns: Sequence[str] | None, keys: Sequence[str], hints: FileHints
+        self, form: RecordFile, columns: Sequence[str] | None, keys: Sequence[str], hints: FileHints
     ) -> None:
         if hints.transpose:
             raise InputError("records are read by their names. Leave out --transpose.")
@@ -180,3 +191,51 @@ def _number(value: Value) -> float:
 
 def _spell(value: Value) -> str:
     return "" if value is None else str(value)
+
+
+def line_protocol(text: Text) -> RecordFile | None:
+    """The file's records, if it has this form. Without tags or times it is just labelled lines.
+
+    A line looks like ``air,site=s1 temp=10.2,count=3i 1751328000000000000``.
+    """
+    lines = [line for line in text.head.splitlines()[:200] if _has_content(line)]
+    found = [match for line in lines if (match := _LINE.fullmatch(line))]
+    if 2 * sum(bool(m[2] or m[4]) and not m[1][0].isdigit() for m in found) <= len(lines):
+        return None
+    timed = 2 * sum(bool(match[4]) for match in found) > len(found)
+    return RecordFile(lambda: _records(text, timed))
+
+
+def _has_content(line: str) -> bool:
+    return bool(line.strip()) and not line.lstrip().startswith(_SKIPPED)
+
+
+def _records(text: Text, timed: bool) -> Iterator[tuple[int, Record | None]]:
+    digits = 0
+    for number, line in enumerate(text.lines(), 1):
+        if not _has_content(line):
+            continue
+        match = _LINE.fullmatch(line)
+        stamp = match and match[4] or ""
+        if not match or (timed and number == text.open_line and len(stamp) < digits):
+            yield number, None
+            continue
+        record: Record = {"measurement": _unescaped(match[1]), SERIES: match[1] + match[2]}
+        record |= {_unescaped(key): _unescaped(tag) for key, tag in _TAG.findall(match[2])}
+        record |= {_unescaped(key): _value(field) for key, field in _FIELD.findall(match[3])}
+        if stamp:
+            record["time"], digits = stamp, len(stamp)
+        yield number, record
+
+
+def _unescaped(word: str) -> str:
+    return re.sub(r'\\([ ,="\\])', r"\1", word) if "\\" in word else word
+
+
+def _value(field: str) -> Value:
+    if field[0] == '"':
+        return _unescaped(field[1:-1])
+    try:
+        return float(field[:-1] if field[-1] in "iu" else field)
+    except ValueError:
+        return _TRUTHS.get(field.lower(), field)

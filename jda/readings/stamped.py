@@ -11,10 +11,9 @@ from jda.errors import InputError
 from jda.readings.cells import Floats, is_number
 from jda.readings.clock import Clock, Column, spelled
 from jda.readings.files import blaming, file_chunks, open_file
-from jda.readings.hints import FileHints
 from jda.readings.names import fold, listed, matches
 from jda.readings.restarts import past_midnight
-from jda.readings.source import Account, Lines
+from jda.readings.source import Account, FileHints, Lines
 
 _MOST_SENSORS = 100_000
 _MOST_FIELDS = 100

@@ -1,25 +1,33 @@
 """Chunks of numbers from the rows of a text file or a sheet."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
 
 from jda.errors import InputError
-from jda.readings.cells import DAMAGE, Row, is_empty, is_number, is_text, proven_mark
-from jda.readings.damage import is_cut, too_many
-from jda.readings.header import align, join_clock
-from jda.readings.hints import FileHints
+from jda.readings.cells import (
+    DAMAGE,
+    Row,
+    is_cut,
+    is_empty,
+    is_number,
+    is_text,
+    proven_mark,
+    too_many,
+)
+from jda.readings.header import Sections, align, first_section, join_clock, with_later_names
 from jda.readings.layout import SAMPLE_ROWS, find_layout, readings
 from jda.readings.names import NoColumnError, choose, label, matches
-from jda.readings.sections import Sections, first_section, with_later_names
 from jda.readings.separator import WHITESPACE
-from jda.readings.source import Account, Chunk, Rows, line_numbers
+from jda.readings.source import Account, Chunk, FileHints, Rows, line_numbers
 from jda.readings.units import is_unit, names_units, split_unit, without_units
 from jda.readings.values import Values, excerpt
 
 _CHUNK_CELLS = 50_000
 _WIDE = 200
+
+MAX_TRANSPOSED_CELLS = 25_000_000
 
 
 class Table:
@@ -182,3 +190,31 @@ class Table:
                 f"and so have many more: {excerpt(self._source.separator.join(cells))}. "
                 "Name every column, or put quotes around cells that hold the separator."
             )
+
+
+class Transposed:
+    """The columns of a source as rows. Titles and other lines with no numbers are left out."""
+
+    separator = ""
+    open_line: int | None = None
+    quotes_first = False
+
+    def __init__(self, source: Rows) -> None:
+        self.guessed_encoding = source.guessed_encoding
+        self._sensors: list[list[str]] = []
+        total = 0
+        for _, cells in source.rows():
+            total += len(cells)
+            if total > MAX_TRANSPOSED_CELLS:
+                raise InputError(f"--transpose has a limit of {MAX_TRANSPOSED_CELLS:,} cells.")
+            if not is_empty(cells[2:]) or any(map(is_number, cells)):
+                self._sensors.append(cells)
+        longest = max(map(len, self._sensors), default=0)
+        while self._sensors and 10 * len(self._sensors[0]) < longest:
+            del self._sensors[0]  # Export details above the table.
+        if len(self._sensors) > max(200, 10 * longest):
+            raise InputError("the file has a column for each sensor. Leave out --transpose.")
+
+    def rows(self) -> Iterator[Row]:
+        """Each column of the file, numbered from 1."""
+        return enumerate(map(list, zip_longest(*self._sensors, fillvalue="")), 1)

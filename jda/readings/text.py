@@ -1,5 +1,6 @@
-"""The lines of a text file, and the rows of cells in them."""
+"""The encoding of a text file, its lines, and the rows of cells in them."""
 
+import codecs
 import csv
 import io
 import re
@@ -7,20 +8,34 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+import charset_normalizer
+
 from jda.errors import InputError
 from jda.readings.cells import DAMAGE, Row
-from jda.readings.encoding import detect_encoding
-from jda.readings.hints import FileHints
 from jda.readings.labelled import find_labels, labelled_rows
 from jda.readings.layout import SAMPLE_ROWS
+from jda.readings.names import fold
 from jda.readings.packing import open_bytes
 from jda.readings.separator import WHITESPACE, detect_separator
+from jda.readings.source import FileHints
 
 MAX_LINE_LENGTH = 100_000
 MAX_LONG_LINE_LENGTH = 100_000_000  # of JSON, or with a sensor on each line
 
 _HEAD = 1 << 17
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+
+# The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WINDOWS_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
+_OTHER_PAGES = ["cp850", "cp437", "cp852", "cp866", "mac_roman", "iso8859_2", "koi8_r", "euc_jp"]
+_CONTROLS = bytes([*range(1, 8), *range(14, 26)])
 
 
 class Text:
@@ -148,3 +163,42 @@ class TextFile:
 
     def _split(self, lines: Iterable[str], strict: bool = False) -> Iterator[list[str]]:
         return csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=strict)
+
+
+def detect_encoding(head: bytes, columns: Sequence[str], declared: str | None) -> str:
+    """The codec for a file that begins with ``head`` and should hold the named columns.
+
+    Numbers are spelled alike in all code pages, so a wrong page can only garble names.
+    The page that spells the requested names is therefore the right one for our purpose.
+    """
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    if declared:
+        return declared
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if len(head.translate(None, _CONTROLS)) < 0.99 * len(head):
+        raise InputError(
+            "this is not a text file, nor another kind that jda reads. Save it as CSV."
+        )
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return _code_page(head, columns)
+    return "utf-8"
+
+
+def _code_page(head: bytes, columns: Sequence[str]) -> str:
+    telling = b"\n".join([line for line in head.splitlines() if not line.isascii()][:200])
+    names = [fold(column) for column in columns if not column.isascii()]
+    if names:
+        for page in ["utf-8", *_WINDOWS_PAGES, *_OTHER_PAGES]:
+            text = fold(telling.decode(page, errors="replace"))
+            if all(name in text for name in names):
+                return page
+    guesses = charset_normalizer.from_bytes(telling, cp_isolation=_WINDOWS_PAGES)
+    best = guesses.best()
+    western = any("cp1252" in guess.could_be_from_charset for guess in guesses)
+    return "cp1252" if western or best is None else best.encoding

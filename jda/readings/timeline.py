@@ -8,7 +8,6 @@ import numpy as np
 from jda.errors import InputError
 from jda.readings.cells import Floats
 from jda.readings.dates import DAY
-from jda.readings.pairing import Series
 from jda.readings.restarts import (
     RESTART,
     Restart,
@@ -23,6 +22,21 @@ from jda.readings.stamped import Stamped
 
 _YEAR = 365 * DAY
 _EPOCHS = {1970: 0.0, 1980: 315_532_800.0, 2000: 946_684_800.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The rows of one sensor, or of several on one clock, in time order.
+
+    Attributes:
+        marks_gaps: Whether a row with no reading says that the sensor has none. Otherwise the row
+            may have been written for another column.
+    """
+
+    name: str
+    times: Floats
+    values: Floats
+    marks_gaps: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,19 @@ from itertools import chain
 import numpy as np
 
 from jda.errors import InputError
-from jda.readings.cells import DAMAGE, Floats, Row, is_number, parse_cell, parse_plain, proven_mark
-from jda.readings.damage import is_garbled, too_many
-from jda.readings.hints import DECIMAL_MARKS, FileHints
+from jda.readings.cells import (
+    DAMAGE,
+    Floats,
+    Row,
+    is_garbled,
+    is_number,
+    parse_cell,
+    parse_plain,
+    proven_mark,
+    too_many,
+)
 from jda.readings.layout import SAMPLE_ROWS
-from jda.readings.source import Account
+from jda.readings.source import DECIMAL_MARKS, Account, FileHints
 from jda.readings.units import carries_units, is_unit, power_between, split_unit
 
 

@@ -13,9 +13,9 @@ from python_calamine import CalamineSheet, CalamineWorkbook
 
 from jda.errors import InputError
 from jda.readings.cells import Row, is_number
-from jda.readings.hints import FileHints
 from jda.readings.layout import SAMPLE_ROWS
 from jda.readings.names import fold, is_position, listed, matches
+from jda.readings.source import FileHints
 
 MAX_WORKBOOK_BYTES = 200_000_000
 
@@ -26,7 +26,7 @@ _PATIENCE = 3  # wall time over processor time, on which Windows can set no limi
 _TRIAL = Path(__file__).with_name("trial.py")
 
 
-class Sheet:
+class WorkbookRows:
     """The sheet of a workbook that holds the requested columns."""
 
     separator = ""

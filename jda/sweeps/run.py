@@ -17,7 +17,7 @@ from jda.choices import Progress
 from jda.errors import InputError
 from jda.measuring.rows import Split
 from jda.readings import Readings
-from jda.readings.given import as_readings
+from jda.readings.columns import as_readings
 from jda.runtime.memory import require_memory
 from jda.sweeps import cluster, limits, notebook, table
 from jda.sweeps.local import run_locally

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jda.bounds.converse import link
-from jda.bounds.converse.source import Source
+from jda.bounds.converse.source import SenderSource
 from jda.problems.channels import Channel
 from jda.problems.problem import Problem
 
@@ -28,10 +28,10 @@ def obstacle(problem: Problem) -> str | None:
     return None
 
 
-def source_of(problem: Problem, sender: int) -> Source:
+def source_of(problem: Problem, sender: int) -> SenderSource:
     """Return this sender's source, with any other sender's reading given to the decoder."""
     scales, loss = np.sqrt(np.asarray(problem.weights)), float(problem.side.loss)
-    return Source(problem.law, sender, lambda v: scales * problem.targets(v), loss)
+    return SenderSource(problem.law, sender, lambda v: scales * problem.targets(v), loss)
 
 
 def link_of(problem: Problem, span: float) -> link.LinkTable:

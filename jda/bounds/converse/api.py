@@ -74,7 +74,7 @@ def limit(
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
     if problem is not None and not (isinstance(subject, Solution) and isinstance(problem, Problem)):
         raise InputError("problem=... goes with a design, and must be that design's problem")
-    search = senders.Search(EFFORTS[effort], int(seed))
+    search = senders.SliceSearch(EFFORTS[effort], int(seed))
     if isinstance(subject, Problem):
         return _limit(subject, search)
     if not (isinstance(subject, Solution) and isinstance(subject.problem, Problem)):
@@ -100,7 +100,7 @@ def _as_used(problem: Problem, design: Solution) -> Problem:
     return dataclasses.replace(problem, lam=None, csnr=used)
 
 
-def _limit(problem: Problem, search: senders.Search) -> Limit:
+def _limit(problem: Problem, search: senders.SliceSearch) -> Limit:
     floor, obstacle = None, adapters.obstacle(problem)
     with jax.enable_x64(), threadpool_limits(1):  # threads only slow products this small
         problem = jax.tree.map(lambda leaf: np.asarray(leaf, float), problem)

@@ -7,7 +7,7 @@ from scipy import optimize
 
 from jda.bounds.converse import adapters, source
 from jda.bounds.converse.bound import Bound, converse
-from jda.bounds.converse.inputs import Inputs, Line, Power
+from jda.bounds.converse.link import InputPower, Inputs, Line
 from jda.problems.problem import Problem
 
 REACH = 6.0  # the table's inputs, in rms of the input plus deviations of the noise
@@ -15,7 +15,7 @@ ESCAPED = 3e-4  # if more of the inputs would lie beyond it, the table is widene
 PASSES = 3  # at most, to find the table's span or the split of a shared power
 
 
-class Search(NamedTuple):
+class SliceSearch(NamedTuple):
     effort: float
     seed: int
 
@@ -29,24 +29,26 @@ class Floor(NamedTuple):
     proven: bool
 
 
-def floor(problem: Problem, search: Search) -> Floor:
+def floor(problem: Problem, search: SliceSearch) -> Floor:
     """Return the bound. Each of two senders is bounded with the other's reading at the decoder."""
     senders, limits = range(problem.senders), problem.power_limits()
     if problem.lam is not None:
-        bounds = [_alone(problem, i, Power(price=float(problem.lam[i])), search) for i in senders]
+        bounds = [
+            _alone(problem, i, InputPower(price=float(problem.lam[i])), search) for i in senders
+        ]
         line, power, _, proven = max(bounds, key=lambda bound: bound.line.intercept)
         return Floor(line.at(power), np.full(len(senders), power), line.intercept, proven)
     if limits is None:
-        bounds = [_alone(problem, i, Power(), search) for i in senders]
+        bounds = [_alone(problem, i, InputPower(), search) for i in senders]
         return Floor(max(bound.line.intercept for bound in bounds), None, None, bounds[0].proven)
     if problem.senders == 2 and problem.shared_power:
         return Floor(_shared(problem, float(limits.sum()), search), limits, None, False)
-    bounds = [_alone(problem, i, Power(float(limits[i])), search) for i in senders]
+    bounds = [_alone(problem, i, InputPower(float(limits[i])), search) for i in senders]
     least = max(bound.line.at(limit) for bound, limit in zip(bounds, limits, strict=True))
     return Floor(least, limits, None, all(bound.proven for bound in bounds))
 
 
-def _shared(problem: Problem, total: float, search: Search) -> float:
+def _shared(problem: Problem, total: float, search: SliceSearch) -> float:
     """Return the bound at the split of the power that is kindest to the code.
 
     Each line holds at every power, so lines from a few splits bound them all.
@@ -58,7 +60,7 @@ def _shared(problem: Problem, total: float, search: Search) -> float:
 
     share = 0.5
     for _ in range(PASSES):
-        powers = Power(share * total), Power((1 - share) * total)
+        powers = InputPower(share * total), InputPower((1 - share) * total)
         first, second = (_alone(problem, i, powers[i], search).line for i in range(2))
         lines.append((first, second))
         found = optimize.minimize_scalar(least, bounds=(0, 1), options={"xatol": 1e-9})
@@ -68,7 +70,7 @@ def _shared(problem: Problem, total: float, search: Search) -> float:
     return float(found.fun)
 
 
-def _alone(problem: Problem, sender: int, power: Power, search: Search) -> Bound:
+def _alone(problem: Problem, sender: int, power: InputPower, search: SliceSearch) -> Bound:
     """Return one sender's bound, on tables that are planned again if they prove too small."""
     own, noise = adapters.source_of(problem, sender), problem.noise_variance
     rough = source.survey(own)

@@ -19,7 +19,7 @@ BLOCK_COLUMNS = 16  # how far the band moves from one block of rows to the next
 
 
 @dataclasses.dataclass(frozen=True)
-class Source:
+class SenderSource:
     """What one sender reads, and what the decoder knows and wants.
 
     Attributes:
@@ -35,7 +35,7 @@ class Source:
     loss: float = 0.0
 
 
-class SourceTable:
+class SourceGrid:
     """A source on a grid. Slices are arrays (z, m, count), and functions of x are (x, count).
 
     Attributes:
@@ -50,7 +50,7 @@ class SourceTable:
         tooth: The deviation of a tooth at a rate of zero. Each nat divides it by e.
     """
 
-    def __init__(self, source: Source, steps: np.ndarray) -> None:
+    def __init__(self, source: SenderSource, steps: np.ndarray) -> None:
         points = _grid(source, steps)
         density = source.law.log_density(points)
         joint = np.exp(density - density.max())
@@ -114,12 +114,12 @@ class SourceTable:
         self.tooth = self.steps[0] * min(_deviation(alone), 2 * _deviation(hidden))
 
 
-def survey(source: Source) -> SourceTable:
+def survey(source: SenderSource) -> SourceGrid:
     """Return the source on a grid that is just fine enough to measure its scales."""
-    return SourceTable(source, source.law.detail()[_order(source)])
+    return SourceGrid(source, source.law.detail()[_order(source)])
 
 
-def tabulate(source: Source, rough: SourceTable, rate: float) -> SourceTable:
+def tabulate(source: SenderSource, rough: SourceGrid, rate: float) -> SourceGrid:
     """Return the source on a grid that resolves the decoder's slices at `rate` nats."""
     detail = source.law.detail()[_order(source)]
     tooth = rough.tooth * np.exp(-rate)
@@ -131,14 +131,14 @@ def tabulate(source: Source, rough: SourceTable, rate: float) -> SourceTable:
             f"the limit would need a grid of {needed:,.0f} readings, and takes at most "
             f"{2 * MOST_POINTS[0]:,}: lower the CSNR or |rho|"
         )
-    return SourceTable(source, np.minimum(widths, detail * DETAIL_STEPS[: len(detail)]))
+    return SourceGrid(source, np.minimum(widths, detail * DETAIL_STEPS[: len(detail)]))
 
 
-def _order(source: Source) -> list[int]:
+def _order(source: SenderSource) -> list[int]:
     return [source.axis, 1 - source.axis][: source.law.dim]
 
 
-def _grid(source: Source, steps: np.ndarray) -> np.ndarray:
+def _grid(source: SenderSource, steps: np.ndarray) -> np.ndarray:
     """Return the centres of equal cells, (x, z, dim). With no Z, there is one column."""
     order = _order(source)
     low, high = (corner[order] for corner in source.law.extent(TAIL))

@@ -20,29 +20,39 @@ from jda.codes.network import (
     plain_map,
 )
 from jda.codes.successive import JointLinearDecoder, SuccessiveDecoder
-from jda.exports.c import decoder, encoders, flash, nan, precision, successive
-from jda.exports.c.senders import RECENTRE, TOLERANCE, Form
-from jda.exports.c.syntax import Argument, Part, Routine, comment, function, joined, literals
+from jda.exports.c import decoder, device, senders, successive
+from jda.exports.c.senders import RECENTRE, TOLERANCE, Signature
+from jda.exports.c.syntax import (
+    Argument,
+    Part,
+    Routine,
+    comment,
+    function,
+    is_nan,
+    joined,
+    literals,
+    unless_nan,
+)
 from jda.exports.sensors import Sensor
 from jda.measuring.solution import Solution
 from jda.problems.network import Network, ReceiverNode
 
 
-def form(design: Solution[Network], sensor: Sensor, prefix: str) -> Form:
+def form(design: Solution[Network], sensor: Sensor, prefix: str) -> Signature:
     """Return the form of one sender's encoder. A digital word comes as a whole float."""
     network, node = design.problem, design.problem.transmitters[sensor.number - 1]
     ratios = [ratio for name in node.sends for ratio in network.gains_over_noise(name)]
     tolerance = (
         TOLERANCE * min(1 / (max(ratios, default=0) + 1e-300), node.rms / 10) * (not node.bits)
     )
-    real, count = precision.reading_type(design), len(node.sees)
+    real, count = device.reading_type(design), len(node.sees)
 
     def write(encoder: Any, name: str, purpose: str) -> Part:
         line, result = plain_map(encoder), ("float", "u", sensor.uses)
         centre = float(np.median(line.x)) if isinstance(line, Polyline) else 0.0
-        routine = encoders.routine(line, prefix, name, real, centre, tolerance)
-        body = routine.body.rstrip() + encoders.limiter(node.peak, sensor.uses)
-        body = nan.unless(prefix, [f"v[{a}]" for a in range(count)], result, body)
+        routine = senders.routine(line, prefix, name, real, centre, tolerance)
+        body = routine.body.rstrip() + senders.limiter(node.peak, sensor.uses)
+        body = unless_nan(prefix, [f"v[{a}]" for a in range(count)], result, body)
         paragraphs = [routine.tables]
         if isinstance(encoder, LossyEncoder):
             inner, body = _behind(encoder.front, range(count), body, prefix, name, real, result)
@@ -53,8 +63,8 @@ def form(design: Solution[Network], sensor: Sensor, prefix: str) -> Form:
     name = f"{prefix}_encode{str(sensor.number) * (network.senders > 1)}"
     purpose = f'The sender "{node.name}": from {_listed(node.sees)} to {_listed(node.sends)}. '
     purpose += "NaN stands for a lost packet." if network.lossy(node.sees) else "NaN gives NaN."
-    guards = (precision.guard(name, RECENTRE),) * (real == "double")
-    return Form(prefix, name, (f"{prefix}_reading", "x"), "float", purpose, write, guards)
+    guards = (device.double_guard(name, RECENTRE),) * (real == "double")
+    return Signature(prefix, name, (f"{prefix}_reading", "x"), "float", purpose, write, guards)
 
 
 def receivers(decoders: Receivers, design: Solution[Network], prefix: str) -> Part:
@@ -73,20 +83,20 @@ def receivers(decoders: Receivers, design: Solution[Network], prefix: str) -> Pa
 def affine(table: AffineDecoder, prefix: str, name: str) -> Routine:
     """Return the product with the matrix for the pattern of absent arguments."""
     _, inputs, wants = table.matrices.shape
-    bits = [f"({nan.is_nan(prefix, f'v[{a}]')} ? {2**k} : 0)" for k, a in enumerate(table.optional)]
+    bits = [f"({is_nan(prefix, f'v[{a}]')} ? {2**k} : 0)" for k, a in enumerate(table.optional)]
     body = f"""
         const long first = ({" + ".join(bits) or 0}) * {inputs}L;
         int a, k;
         for (k = 0; k < {wants}; k++) {{
             estimate[k] = {name}_offset(k);
             for (a = 0; a < {inputs}; a++)
-                if (!{nan.is_nan(prefix, "v[a]")})
+                if (!{is_nan(prefix, "v[a]")})
                     estimate[k] +=
                         {name}_matrices((first + a) * {wants} + k) * (v[a] - {name}_means(a));
         }}
     """
     numbers = {key: getattr(table, key) for key in ("means", "matrices", "offset")}
-    return joined(flash.tables(prefix, name, "double", **numbers), body=body)
+    return joined(device.tables(prefix, name, "double", **numbers), body=body)
 
 
 ROUTINES: dict[type, Callable[[Any, str, str], Routine]] = {
@@ -142,7 +152,7 @@ def _behind(
         if front.step[a]:
             bin_ = f"(long)((in[{a}] - ({low})) / {step} + ({real})0.5)"
             steps.append(f"in[{a}] = {low} + {step} * ({real}){bin_};")
-        missing = nan.is_nan(prefix, f"in[{a}]")
+        missing = is_nan(prefix, f"in[{a}]")
         lines += [f"if (!{missing}) {{", *(f"    {line}" for line in steps), "}"] * bool(steps)
         lines += [f"if ({missing}) in[{a}] = {absent};"] * (a in front.filled)
     call = f"{name}_core({'in' if len(order) > 1 else 'in[0]'}"

@@ -1,4 +1,4 @@
-"""DPCM in C. The sensor works in integers alone."""
+"""Sensors that keep a reading, in C: pre-emphasis, and DPCM in integers alone."""
 
 import math
 import textwrap
@@ -7,23 +7,91 @@ from typing import cast
 import numpy as np
 
 from jda.codes.dpcm import EMPHASIS_BITS, DpcmDecoder, DpcmEncoder
-from jda.exports.c import emphasis, flash, nan, senders, stream_calls
-from jda.exports.c.syntax import Part, comment, joined
-from jda.exports.counts import Counts
+from jda.codes.emphasis import EmphasisEncoder
+from jda.exports.c import device, senders, steps
+from jda.exports.c.syntax import Part, comment, is_finite, joined, literals
+from jda.exports.sensors import Counts
 from jda.measuring.solution import Solution
 
 KEPT_BITS, TABLE_BITS = 62 - EMPHASIS_BITS, 30
 REACH = 16  # times the largest level: readings further from the mean count as that far
 
 
-def encoder(sensor: DpcmEncoder, form: senders.Form) -> Part:
+def emphasis_encoder(sensor: EmphasisEncoder, form: senders.Signature) -> Part:
+    """Return the encoder of readings with pre-emphasis."""
+    prefix, (real, _) = form.prefix, form.parameter
+    table = device.tables(prefix, form.name, "double", emphasis=sensor.emphasis)
+    body = f"""
+        const {real} mean = ({real}){literals("double", sensor.mean)[0]};
+        {real} forecast;
+        if (!{is_finite(prefix, "x")}) return {prefix.upper()}_NAN;
+        forecast = ({real}){form.name}_emphasis(map) * ((s->keeps ? s->kept : x) - mean);
+        s->kept = x;
+        s->keeps = 1;
+        return {form.name}_maps(x - forecast, (unsigned long)map);
+    """
+    own = _maps(sensor, form)
+    tables = Part([*own.paragraphs, table.tables], own.size + table.size)
+    return _with_state(sensor, form, real, tables, body)
+
+
+def _maps(sensor: EmphasisEncoder, form: senders.Signature) -> Part:
+    """Return the function `name_maps`, which is the encoder without its memory."""
+    purpose = "The maps, given the reading less its forecast."
+    return senders.cycle(
+        sensor.memoryless, form._replace(name=f"{form.name}_maps", purpose=purpose)
+    )
+
+
+def _state_name(form: senders.Signature) -> str:
+    """Return the name of a sensor's state, such as jda_encoder or jda_encoder2."""
+    number = form.name.removeprefix(f"{form.prefix}_encode").removesuffix("_count")
+    return f"{form.prefix}_encoder{number}"
+
+
+def _with_state(
+    sensor: EmphasisEncoder, form: senders.Signature, kept: str, tables: Part, body: str
+) -> Part:
+    """Return the `tables`, and then a sensor's state and functions.
+
+    `body` finds the state in s and the index of the step's map in map, and returns the input.
+    """
+    name = _state_name(form)
+    code = f"""
+        /* All that the sensor remembers. Send `step` with each packet, as it is before encoding. */
+        typedef struct {{
+            {kept} kept;
+            uint8_t step, keeps;
+        }} {name};
+
+        /* Start a sensor that has kept nothing, and sends the step `first` next. */
+        static inline void {name}_init({name} *s, unsigned long first)
+        {{
+            s->kept = 0;
+            s->step = (uint8_t)({steps.map_index("first", len(sensor.maps), sensor.lead)});
+            s->keeps = 0;
+        }}
+    """
+    lines = [
+        comment(form.purpose),
+        f"static inline {form.result} {name}_step({name} *s, {' '.join(form.parameter)})",
+        "{",
+        "    const long map = s->step;",
+        f"    s->step = {form.prefix}_next_step(s->step);",
+        textwrap.indent(textwrap.dedent(body).strip(), "    "),
+        "}",
+    ]
+    return Part([*tables.paragraphs, textwrap.dedent(code).strip(), "\n".join(lines)], tables.size)
+
+
+def encoder(sensor: DpcmEncoder, form: senders.Signature) -> Part:
     """Return the encoder of counts, and the call that stands for a missing reading."""
-    name, fading = emphasis.state_name(form), ""
+    name, fading = _state_name(form), ""
     if sensor.emphasis.any():
         tables, body = _quantizer(sensor, form)
         fading = f"s->kept = s->kept * {form.name}_emphasis(s->step) / {1 << EMPHASIS_BITS}L;"
     else:  # a code that keeps nothing has won
-        tables = emphasis.maps(sensor, form)
+        tables = _maps(sensor, form)
         body = f"return {form.name}_maps(count, (unsigned long)map);"
     skip = f"""
         /* Call this in place of {name}_step where a reading is missing. */
@@ -33,11 +101,11 @@ def encoder(sensor: DpcmEncoder, form: senders.Form) -> Part:
             s->step = {form.prefix}_next_step(s->step);
         }}
     """
-    part = emphasis.with_state(sensor, form, "int64_t", tables, body)
+    part = _with_state(sensor, form, "int64_t", tables, body)
     return part._replace(paragraphs=[*part.paragraphs, textwrap.dedent(skip).strip()])
 
 
-def _quantizer(sensor: DpcmEncoder, form: senders.Form) -> tuple[Part, str]:
+def _quantizer(sensor: DpcmEncoder, form: senders.Signature) -> tuple[Part, str]:
     """Return the tables and the body, in fixed point about the mean."""
     counts, name, words = cast(Counts, form.counts), form.name, sensor.levels.shape[1]
     size, centre = abs(counts.scale), float(sensor.mean - counts.offset) / counts.scale
@@ -49,7 +117,7 @@ def _quantizer(sensor: DpcmEncoder, form: senders.Form) -> tuple[Part, str]:
     unit = (one << largest) >> TABLE_BITS
     entries = {"edges": edges * one / unit, "levels": levels * one / unit}
     entries["emphasis"] = np.asarray(sensor.emphasis) * (1 << EMPHASIS_BITS)
-    tables = flash.tables(
+    tables = device.tables(
         form.prefix, name, "int32_t", **{k: v.round() for k, v in entries.items()}
     )
     body = f"""
@@ -74,7 +142,7 @@ def decoder_code(decoder: DpcmDecoder, design: Solution, prefix: str) -> Part:
     """Return the receiver, with the calls of a filter."""
     name, (n, maps, words) = f"{prefix}_filter", decoder.levels.shape
     own = {"mean": decoder.source.mean, "emphasis": decoder.emphasis, "levels": decoder.levels}
-    tables = joined(flash.tables(prefix, name, "double", **own))
+    tables = joined(device.tables(prefix, name, "double", **own))
     start = f"for (i = 0; i < {n}; i++) f->kept[i] = 0.0;"
     advance = f"""
         static inline void {name}_advance({name} *f, const long *maps, const double *y,
@@ -85,11 +153,11 @@ def decoder_code(decoder: DpcmDecoder, design: Solution, prefix: str) -> Part:
             for (i = 0; i < {n}; i++) {{
                 const long map = (long)i * {maps} + maps[i];
                 f->kept[i] *= {name}_emphasis(map);
-                if ({nan.is_finite(prefix, "y[i]")} && y[i] >= 0.0 && y[i] < {words}.0)
+                if ({is_finite(prefix, "y[i]")} && y[i] >= 0.0 && y[i] < {words}.0)
                     f->kept[i] += {name}_levels(map * {words} + (long)y[i]);
                 estimate[i] = {name}_mean(i) + f->kept[i];
             }}
         }}
     """
-    calls = stream_calls.calls(decoder, prefix, f"double kept[{n}];", start, [advance])
+    calls = steps.calls(decoder, prefix, f"double kept[{n}];", start, [advance])
     return Part([tables.tables, *calls], tables.size, scratch=6 * n + 10)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from jda.exports.c import flash, precision
+from jda.exports.c import device
 from jda.exports.c.senders import reading
 from jda.exports.c.syntax import Part, Routine, comment, function
 from jda.measuring.solution import Solution
@@ -12,10 +12,10 @@ from jda.measuring.solution import Solution
 def guarded(part: Part, design: Solution, prefix: str, encoder_bytes: int) -> list[str]:
     """Return a decoder's paragraphs, after what stops a build in which it would not work."""
     leave_out = f"define {prefix.upper()}_NO_DECODER, and decode elsewhere"
-    guards = flash.guard(encoder_bytes + part.size, leave_out)
-    guards = guards or [flash.device_guard(part, leave_out)]
-    if precision.wide_readings(design).any() or precision.wide_estimates(design):
-        guards.append(precision.guard(f"{prefix}_decode", leave_out))
+    guards = device.guard(encoder_bytes + part.size, leave_out)
+    guards = guards or [device.device_guard(part, leave_out)]
+    if device.wide_readings(design).any() or device.wide_estimates(design):
+        guards.append(device.double_guard(f"{prefix}_decode", leave_out))
     return [*guards, *part.paragraphs]
 
 

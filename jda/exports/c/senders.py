@@ -1,21 +1,34 @@
-"""The sensors' part of a header: the signature and the comment of each encoder."""
+"""The sensors' part of a header. An encoder's body maps the readings `v` to the inputs `u`."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jda.codes.encoders import Encoder
+import numpy as np
+
+from jda.codes.encoders import Encoder, Patchwork, Polyline
 from jda.codes.stream_encoder import StreamEncoder
-from jda.exports.c import encoders, nan, precision, steps
-from jda.exports.c.syntax import Part, comment, function
-from jda.exports.counts import Counts
-from jda.exports.sensors import Sensor, readings
+from jda.codes.thinning import thinned
+from jda.errors import InputError
+from jda.exports.c import device, steps
+from jda.exports.c.syntax import (
+    MOST_NUMBERS,
+    Part,
+    Routine,
+    comment,
+    function,
+    joined,
+    literals,
+    unless_nan,
+)
+from jda.exports.sensors import Counts, Sensor, readings
 from jda.measuring.solution import Solution
+from jda.pytree import Array
 
 TOLERANCE = 0.01  # in noise deviations: how far thinning may move a channel input
 RECENTRE = "subtract a round number from the readings, and design again"
 
 
-class Form(NamedTuple):
+class Signature(NamedTuple):
     """What a sender's function looks like, and the way to write a map of that form.
 
     Attributes:
@@ -40,49 +53,49 @@ def reading(design: Solution, part: int) -> str:
     return f'a reading of "{names[part]}"' if names else f"a reading of source {part + 1}"
 
 
-def analog(design: Solution, sensor: Sensor, prefix: str) -> Form:
+def analog(design: Solution, sensor: Sensor, prefix: str) -> Signature:
     """Return the form of an encoder of readings."""
-    channel, real = design.problem.channel, precision.reading_type(design)
+    channel, real = design.problem.channel, device.reading_type(design)
     centre, tolerance = readings(design).mean[sensor.part.start], TOLERANCE * float(channel.unit)
     argument = (f"{prefix}_reading", "x", sensor.part.stop - sensor.part.start)
 
     def write(line: Any, name: str, purpose: str) -> Part:
-        routine = encoders.routine(line, prefix, name, real, centre, tolerance)
-        body = routine.body.rstrip() + encoders.limiter(channel.peak, sensor.uses)
+        mapping = routine(line, prefix, name, real, centre, tolerance)
+        body = mapping.body.rstrip() + limiter(channel.peak, sensor.uses)
         result, values = ("float", "u", sensor.uses), [f"v[{k}]" for k in range(argument[2])]
-        code = function(name, [argument], result, nan.unless(prefix, values, result, body))
-        return Part([routine.tables, f"{comment(purpose)}\n{code}"], routine.size)
+        code = function(name, [argument], result, unless_nan(prefix, values, result, body))
+        return Part([mapping.tables, f"{comment(purpose)}\n{code}"], mapping.size)
 
     name = f"{prefix}_encode{_number(design, sensor)}"
     purpose = f"The channel input for {reading(design, sensor.number - 1)}. NaN gives NaN."
-    wide = precision.wide_readings(design)[sensor.part].any()
-    guards = (precision.guard(name, RECENTRE),) * bool(wide)
-    return Form(prefix, name, argument[:2], "float", purpose, write, guards)
+    wide = device.wide_readings(design)[sensor.part].any()
+    guards = (device.double_guard(name, RECENTRE),) * bool(wide)
+    return Signature(prefix, name, argument[:2], "float", purpose, write, guards)
 
 
-def digital(design: Solution, sensor: Sensor, prefix: str, counts: Counts) -> Form:
+def digital(design: Solution, sensor: Sensor, prefix: str, counts: Counts) -> Signature:
     """Return the form of an encoder of counts in integers alone."""
 
     def write(line: Any, name: str, purpose: str) -> Part:
-        routine = encoders.staircase(*counts.steps(line), prefix, name)
-        code = function(name, [("int32_t", "count", 1)], ("uint8_t", "symbol", 1), routine.body)
-        return Part([routine.tables, f"{comment(purpose)}\n{code}"], routine.size)
+        mapping = staircase(*counts.steps(line), prefix, name)
+        code = function(name, [("int32_t", "count", 1)], ("uint8_t", "symbol", 1), mapping.body)
+        return Part([mapping.tables, f"{comment(purpose)}\n{code}"], mapping.size)
 
     name = f"{prefix}_encode{_number(design, sensor)}_count"
     purpose = f"The word for {reading(design, sensor.number - 1)}, where {counts}."
-    return Form(prefix, name, ("int32_t", "count"), "uint8_t", purpose, write, counts=counts)
+    return Signature(prefix, name, ("int32_t", "count"), "uint8_t", purpose, write, counts=counts)
 
 
 def _number(design: Solution, sensor: Sensor) -> str:
     return str(sensor.number) * (len(design.encoders) > 1)
 
 
-def one_map(encoder: Encoder, form: Form) -> Part:
+def one_map(encoder: Encoder, form: Signature) -> Part:
     """Return the function of a sender that has one map."""
     return form.write(encoder, form.name, form.purpose)
 
 
-def cycle(encoder: StreamEncoder, form: Form) -> Part:
+def cycle(encoder: StreamEncoder, form: Signature) -> Part:
     """Return the function of a sender whose step chooses its map."""
     (kind, x), names = form.parameter, [f"{form.name}_map{k}" for k in range(len(encoder.maps))]
     maps = [
@@ -100,3 +113,106 @@ def cycle(encoder: StreamEncoder, form: Form) -> Part:
     ]
     paragraphs = [paragraph for each in maps for paragraph in each.paragraphs]
     return Part([*paragraphs, "\n".join(lines)], sum(each.size for each in maps))
+
+
+def routine(
+    encoder: Encoder, prefix: str, name: str, real: str, centre: float, tolerance: float
+) -> Routine:
+    """Return an encoder of readings of the type `real`, which lie about `centre`.
+
+    Its channel inputs may move by `tolerance`, if that makes its tables smaller.
+    """
+    if isinstance(encoder, Polyline):
+        centre = float(np.float32(centre) if real == "float" else centre)
+        return _polyline(thinned(encoder, tolerance), prefix, name, real, centre)
+    return _patchwork(encoder, prefix, name, real)
+
+
+def _polyline(line: Polyline, prefix: str, name: str, real: str, centre: float) -> Routine:
+    last, uses = len(line.x) - 1, line.u.shape[1]
+    knots = device.tables(prefix, name, "float", x=line.x - centre, u=line.u)
+    title = comment(f"{last + 1} knots, {knots.size:,} bytes. A jump has two.")
+    body = f"""
+        float t = (float)(v[0] - ({literals(real, centre)[0]})), start, width, share;
+        int low = 0, high = {last}, k;
+        if (t < {name}_x(low)) t = {name}_x(low);
+        if (t > {name}_x(high)) t = {name}_x(high);
+        while (high - low > 1) {{
+            const int middle = low + (high - low) / 2;
+            if (t < {name}_x(middle)) high = middle; else low = middle;
+        }}
+        start = {name}_x(low);
+        width = {name}_x(high) - start;
+        share = (t - start) / (width > 0.0f ? width : 1.0f);
+        for (k = 0; k < {uses}; k++) {{
+            const float left = {name}_u(low * {uses} + k);
+            u[k] = left + share * ({name}_u(high * {uses} + k) - left);
+        }}
+    """
+    return Routine(f"{title}\n{knots.tables}", body, knots.size)
+
+
+def _patchwork(patches: Patchwork, prefix: str, name: str, real: str) -> Routine:
+    mesh, uses = patches.mesh, patches.u.shape[1]
+    count = patches.u.size + patches.slopes.size
+    if count > MOST_NUMBERS:
+        raise InputError(f"the encoder has {count:,} numbers, too many for a header: use .mat")
+    title = comment(f"{mesh.size:,} affine patches, {4 * count:,} bytes. Slopes are for each step.")
+    grid = joined(
+        device.tables(prefix, name, real, start=mesh.start, step=mesh.step),
+        device.tables(prefix, name, "long", shape=mesh.shape),
+        device.tables(prefix, name, "float", u=patches.u, slopes=patches.slopes * mesh.step),
+    )
+    body = f"""
+        float offset[{mesh.dim}];
+        long patch = 0;
+        int a, k;
+        for (a = 0; a < {mesh.dim}; a++) {{
+            const long count = {name}_shape(a);
+            float place = (float)((v[a] - {name}_start(a)) / {name}_step(a)) + 0.5f;
+            long cell;
+            if (place < 0.0f) place = 0.0f;
+            if (place > (float)count) place = (float)count;
+            cell = place < (float)count ? (long)place : count - 1;
+            offset[a] = place - (float)cell - 0.5f;
+            patch = patch * count + cell;
+        }}
+        for (k = 0; k < {uses}; k++) {{
+            u[k] = {name}_u(patch * {uses} + k);
+            for (a = 0; a < {mesh.dim}; a++)
+                u[k] += {name}_slopes((patch * {uses} + k) * {mesh.dim} + a) * offset[a];
+        }}
+    """
+    return Routine(f"{title}\n{grid.tables}", body, grid.size)
+
+
+def limiter(peak: Array | None, uses: int) -> str:
+    """Return the lines that end a body, so that no rounding carries `u` past the peak."""
+    if peak is None:
+        return ""
+    most = np.float32(peak)
+    (limit,) = literals("float", most if float(most) <= peak else np.nextafter(most, -most))
+    return f"""
+        for (k = 0; k < {uses}; k++) {{
+            if (u[k] > {limit}) u[k] = {limit};
+            if (u[k] < -{limit}) u[k] = -{limit};
+        }}
+    """
+
+
+def staircase(starts: np.ndarray, words: np.ndarray, prefix: str, name: str) -> Routine:
+    """Return the search for the `symbol` of a count, given the first count of each step."""
+    stairs = joined(
+        device.tables(prefix, name, "int32_t", starts=starts),
+        device.tables(prefix, name, "uint8_t", words=words),
+    )
+    title = comment(f"{len(words)} steps, {stairs.size:,} bytes.")
+    body = f"""
+        int low = 0, high = {len(words)};
+        while (high - low > 1) {{
+            const int middle = low + (high - low) / 2;
+            if (v[0] < {name}_starts(middle)) high = middle; else low = middle;
+        }}
+        symbol[0] = {name}_words(low);
+    """
+    return Routine(f"{title}\n{stairs.tables}", body, stairs.size)

@@ -1,11 +1,13 @@
-"""A stream's count of steps in C, which chooses the map."""
+"""A stream's steps in C: the count that chooses the map, and the calls of a decoder."""
 
 import math
 import textwrap
 from collections.abc import Sequence
 
+from jda.codes.stream_decoder import StreamDecoder
 from jda.codes.stream_encoder import StreamEncoder
 from jda.errors import InputError
+from jda.exports.c.syntax import is_finite
 
 MOST_STEPS = 256  # that a byte tells apart
 
@@ -34,3 +36,73 @@ def next_step(prefix: str, encoders: Sequence[StreamEncoder]) -> str:
         #endif
     """
     return textwrap.dedent(code).strip()
+
+
+def calls(
+    decoder: StreamDecoder, prefix: str, fields: str, start: str, functions: Sequence[str]
+) -> list[str]:
+    """Return the state's type, the decoder's own `functions`, and what a receiver calls.
+
+    Args:
+        fields, start: The state's members beside the counts, and the lines that set them, which
+            may use i and j.
+        functions: These end with `prefix_filter_advance(f, maps, y, gain, gap, estimate)`.
+    """
+    name, n, fades = f"{prefix}_filter", decoder.source.mean.size, decoder.channel.fades
+    given = ["y", *["gain"] * fades]
+    received = ", ".join(
+        f"const double {each}[{n}]" if n > 1 else f"double {each}" for each in given
+    )
+    result, returning = ("void", "") if n > 1 else ("double", "return ")
+    out, passed = f", double estimate[{n}]" * (n > 1), ", estimate" * (n > 1)
+    at = "[i]" * (n > 1)
+    state = f"""
+        /* All that a filter remembers, and its room to work. */
+        typedef struct {{
+            unsigned long step[{n}];
+            {_nested(fields)}
+        }} {name};
+    """
+    code = f"""
+        /* Start a receiver that has heard nothing, and hears the step `first` next. */
+        static inline void {name}_init({name} *f, unsigned long first)
+        {{
+            int i, j;
+            for (j = 0; j < {n}; j++) f->step[j] = first;
+            {_nested(start)}
+        }}
+
+        /* Take the count that came with a packet, before its y: the sensor may have restarted. */
+        static inline void {name}_set_step({name} *f, {"int sensor, " * (n > 1)}unsigned long step)
+        {{
+            f->step[{"sensor" if n > 1 else 0}] = step;
+        }}
+
+        /* The estimate from y, which comes `gap` usual intervals after the last. NaN is lost. */
+        static inline {result} {name}_after({name} *f, {received}, double gap{out})
+        {{
+            const double wait = {is_finite(prefix, "gap")} && gap >= 0.0 ? gap : 1.0;
+            double outputs[{n}], gains[{n}]{", estimate[1]" * (n == 1)};
+            long maps[{n}];
+            int i;
+            for (i = 0; i < {n}; i++) {{
+                outputs[i] = y{at};
+                gains[i] = {f"gain{at}" if fades else 1.0};
+                maps[i] = (long)({map_index("f->step[i]", decoder.maps, decoder.lead)});
+                f->step[i] = {prefix}_next_step(f->step[i]);
+            }}
+            {name}_advance(f, maps, outputs, gains, wait, estimate);
+            return{" estimate[0]" * (n == 1)};
+        }}
+
+        /* The estimate from the next output y. Give NaN for a lost packet. */
+        static inline {result} {name}_step({name} *f, {received}{out})
+        {{
+            {returning}{name}_after(f, {", ".join(given)}, 1.0{passed});
+        }}
+    """
+    return [textwrap.dedent(each).strip() for each in (state, *functions, code)]
+
+
+def _nested(lines: str) -> str:
+    return textwrap.indent(textwrap.dedent(lines), 12 * " ").strip()

@@ -5,8 +5,9 @@ import textwrap
 import numpy as np
 
 from jda.codes.filter import LEAST_EVIDENCE, LEAST_VARIANCE, Filter
-from jda.exports.c import axes, flash, nan, steps
-from jda.exports.c.syntax import Part, Routine, comment, joined
+from jda.exports.c import device, steps
+from jda.exports.c.decoder import likelihood
+from jda.exports.c.syntax import Part, Routine, comment, is_finite, joined
 from jda.exports.likelihoods import ByNoise, for_filter
 from jda.measuring.solution import Solution
 
@@ -39,12 +40,14 @@ def filter_code(decoder: Filter, design: Solution, prefix: str) -> Part:
     chance, fades = _likelihood(decoder, prefix, f"{name}_likelihood"), decoder.channel.fades
     received, passed = "double y" + ", double gain" * fades, "y" + ", gain" * fades
     faded = "gain * u" if fades else "u"
-    arrived = " && ".join(nan.is_finite(prefix, each) for each in passed.split(", "))
+    arrived = " && ".join(is_finite(prefix, each) for each in passed.split(", "))
     rho, belief = float(source.rho), decoder.init().belief
     tables = joined(
         chance,
-        flash.tables(prefix, name, "float", inputs=decoder.inputs, ignorance=belief),
-        flash.tables(prefix, name, "double", weights=source.weights, spreads=source.spreads / cell),
+        device.tables(prefix, name, "float", inputs=decoder.inputs, ignorance=belief),
+        device.tables(
+            prefix, name, "double", weights=source.weights, spreads=source.spreads / cell
+        ),
     )
     offset = f"({start!r} + (double)i * {cell / split!r})"
     sign = f" * cos({np.pi!r} * wait)" * (rho < 0)
@@ -73,7 +76,7 @@ def filter_code(decoder: Filter, design: Solution, prefix: str) -> Part:
         /* The estimate from y, which comes `gap` usual intervals after the last. NaN is lost. */
         static inline double {name}_after({name} *f, {received}, double gap)
         {{
-            const double wait = {nan.is_finite(prefix, "gap")} && gap >= 0.0 ? gap : 1.0;
+            const double wait = {is_finite(prefix, "gap")} && gap >= 0.0 ? gap : 1.0;
             const double size = pow({abs(rho)!r}, pow(wait, {float(source.growth)!r}));
             const double rho = size{sign}, widening = (1.0 - size * size) / {1 - rho**2!r};
             const long map = (long)({steps.map_index("f->step", maps, decoder.lead)});
@@ -146,7 +149,7 @@ def _likelihood(decoder: Filter, prefix: str, name: str) -> Routine:
     """Return, as tables, the function `name(y, u)` for any input u that the stream sends."""
     law, u = for_filter(decoder)
     if isinstance(law, ByNoise) or decoder.channel.symbols:
-        return axes.likelihood(law, prefix, name)
+        return likelihood(law, prefix, name)
     code = f"""
         static inline double {name}(double y, double u)
         {{
@@ -157,4 +160,4 @@ def _likelihood(decoder: Filter, prefix: str, name: str) -> Routine:
         }}
     """
     between = Routine(textwrap.dedent(code).rstrip(), "", 0)
-    return joined(axes.likelihood(law, prefix, f"{name}_column"), between)
+    return joined(likelihood(law, prefix, f"{name}_column"), between)

@@ -4,8 +4,8 @@ import numpy as np
 
 from jda.codes.kalman import IMPOSSIBLE
 from jda.codes.successive import JointLinearDecoder, SuccessiveDecoder
-from jda.exports.c import flash, nan
-from jda.exports.c.syntax import Routine, joined
+from jda.exports.c import device
+from jda.exports.c.syntax import Routine, is_nan, joined
 
 TAKEN = 1e6 * IMPOSSIBLE  # the cost of a hypothesis that is kept already: -ffast-math has no inf
 
@@ -25,7 +25,7 @@ def linear(decoder: JointLinearDecoder, prefix: str, name: str) -> Routine:
         int gone[{n}], m = 0, i, j, k;
         for (i = 0; i < {n}; i++) {{
             heard[i] = 0.0;
-            if ({nan.is_nan(prefix, "v[i]")}) gone[m++] = i;
+            if ({is_nan(prefix, "v[i]")}) gone[m++] = i;
             else heard[i] = v[i] < -1e15 ? -1e15 : v[i] > 1e15 ? 1e15 : v[i];
         }}
         for (i = 0; i < m; i++) {{
@@ -45,7 +45,7 @@ def linear(decoder: JointLinearDecoder, prefix: str, name: str) -> Routine:
                 x[i] += heard[j] * {name}_weights(j * {n} + i);
         {_result(decoder.summed, n)}
     """
-    return joined(flash.tables(prefix, name, "double", **arrays), body=body, scratch=n * (n + 6))
+    return joined(device.tables(prefix, name, "double", **arrays), body=body, scratch=n * (n + 6))
 
 
 def successive(decoder: SuccessiveDecoder, prefix: str, name: str) -> Routine:
@@ -71,7 +71,7 @@ def successive(decoder: SuccessiveDecoder, prefix: str, name: str) -> Routine:
             double predictions[{most}], innovations[{3 * most}], costs[{3 * most}];
             double next_state[{most}][{rank}];
             unsigned char origin[{3 * most}];
-            if (!({nan.is_nan(prefix, "output", "h")}) && h > 0.0) {{
+            if (!({is_nan(prefix, "output", "h")}) && h > 0.0) {{
                 double share, left, right;
                 long level = 0, low, high;
                 h = fmin(fmax(h, 1e-15), 1e15);
@@ -201,7 +201,7 @@ def _stage_tables(decoder: SuccessiveDecoder, prefix: str, name: str) -> list[Ro
     }
     return [
         Routine("#include <math.h>\n", "", 0),
-        flash.tables(prefix, name, "double", mean=decoder.mean, deviation=decoder.deviation),
-        flash.tables(prefix, name, "double", **reals),
-        flash.tables(prefix, name, "long", **wholes),
+        device.tables(prefix, name, "double", mean=decoder.mean, deviation=decoder.deviation),
+        device.tables(prefix, name, "double", **reals),
+        device.tables(prefix, name, "long", **wholes),
     ]

@@ -12,7 +12,7 @@ from jda.measuring import streams
 from jda.measuring.report import Report
 from jda.problems.markov import Markov
 from jda.readings import Readings
-from jda.readings.outlook import stream_outlook
+from jda.readings.summary import stream_outlook
 
 QUICK = {"method": "sawtooth", "effort": "quick"}
 

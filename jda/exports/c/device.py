@@ -1,15 +1,23 @@
-"""Tables that stay in flash. An AVR copies plain constants into its few kilobytes of RAM."""
+"""What a small processor has room for: tables in flash, and doubles of 32 bits.
+
+An AVR copies plain constants into its few kilobytes of RAM.
+"""
 
 import textwrap
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jda.exports.c import syntax
-from jda.exports.c.syntax import Part, Routine
+from jda.codes.decoder import Decoder
+from jda.exports.c.syntax import Part, Routine, table
+from jda.exports.sensors import readings
+from jda.measuring.solution import Solution
 
 MOST_AVR_BYTES = 32_767  # of one object there, and well within the 64 kB that a pointer reaches
 AVR_BYTES = {"float": 4, "double": 4, "long": 4, "int32_t": 4, "uint8_t": 1}
+
+FLOAT_STEP = 0.02  # a float serves if its spacing is at most this share of the error
+SPACING = np.finfo(np.float32).eps
 
 
 def macros(prefix: str) -> str:
@@ -41,7 +49,7 @@ def _table(prefix: str, name: str, kind: str, values: ArrayLike) -> str:
         "uint8_t": f"return pgm_read_byte({entry});",
     }.get(kind, f"return ({kind})pgm_read_dword({entry});")
     lines = [
-        syntax.table(kind, f"{name}_table", values, f"{prefix.upper()}_FLASH"),
+        table(kind, f"{name}_table", values, f"{prefix.upper()}_FLASH"),
         f"static inline {kind} {name}(long i)\n{{",
         f"#ifdef __AVR__\n    {from_flash}",
         f"#else\n    return {name}_table[i];",
@@ -72,6 +80,36 @@ def device_guard(decoder: Part, advice: str) -> str:
         f"#elif {scratch}L * __SIZEOF_DOUBLE__ > (RAMEND - RAMSTART + 1L) / 4 * 3",
         f'#error "The decoder works in {4 * scratch:,} bytes, too much for this RAM: {advice}."',
         "#endif",
+        "#endif",
+    ]
+    return "\n".join(lines)
+
+
+def wide_readings(design: Solution) -> np.ndarray:
+    """Say for each coordinate of the source whether rounding it to a float would add error."""
+    mean, deviation, error = readings(design)
+    return SPACING * (np.abs(mean) + 3 * deviation) > FLOAT_STEP * error
+
+
+def reading_type(design: Solution) -> str:
+    return "double" if wide_readings(design).any() else "float"
+
+
+def wide_estimates(design: Solution) -> bool:
+    """Say whether rounding the estimates to floats would add error."""
+    if not isinstance(design.decoder, Decoder):  # the others estimate the readings themselves
+        return False
+    rounding = design.problem.weights @ (SPACING * design.decoder.offset) ** 2
+    return bool(rounding > FLOAT_STEP**2 * design.report["distortion"])
+
+
+def double_guard(name: str, advice: str) -> str:
+    """Return what stops a build where double is narrow: in words under GCC, else by a bad size."""
+    lines = [
+        "#if defined(__SIZEOF_DOUBLE__) && __SIZEOF_DOUBLE__ < 8",
+        f'#error "These values are too far from zero for a 32-bit double: {advice}."',
+        "#else",
+        f"typedef char {name}_needs_a_64_bit_double[sizeof(double) > sizeof(float) ? 1 : -1];",
         "#endif",
     ]
     return "\n".join(lines)
