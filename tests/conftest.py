@@ -7,13 +7,17 @@ import jax
 import pytest
 
 import jda
+from tests.xla import known_flags
 
 # Most of the tests' time is compilation. These flags halve it, and slow the programs a little.
-QUICK_COMPILER = (
-    "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false "
-    "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
-)
-os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
+QUICK_COMPILER = [
+    "--xla_backend_optimization_level=1",
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+]
+if "XLA_FLAGS" not in os.environ:  # the workers inherit it
+    os.environ["XLA_FLAGS"] = known_flags(QUICK_COMPILER)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads spin on the other worker's core
 # These files start first, so that no worker is left alone with one of them at the end.
 SLOWEST = (

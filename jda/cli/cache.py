@@ -10,7 +10,6 @@ import re
 import stat
 import threading
 import time
-import zlib
 from pathlib import Path
 
 MOST_BYTES = 500 * 2**20
@@ -82,10 +81,11 @@ def _entries(folder: Path) -> dict[Path, os.stat_result]:
 
 
 def _is_sound(path: Path) -> bool:
-    from jax._src import compilation_cache  # it alone knows which compression is in use
-
-    unpack = getattr(compilation_cache, "decompress_executable", zlib.decompress)
+    try:  # JAX alone knows which compression is in use
+        from jax._src.compilation_cache import decompress_executable
+    except ImportError:
+        return True
     try:
-        return bool(unpack(path.read_bytes()))
+        return bool(decompress_executable(path.read_bytes()))
     except Exception:  # each compressor has its own
         return False

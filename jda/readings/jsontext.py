@@ -20,6 +20,7 @@ _PREFACE = re.compile(r"\A(?:\s*+(?://|#|```)[^\r\n]*+)+")
 _BETWEEN = re.compile(r"[\s,;\x1e\ufeff]*")
 _ROW = re.compile(r'\s*\[\s*[-\d"{].*\][\s,]*')
 _BRACKETS = re.compile(r'[\s\[\]{},]*|[^\[]*"\s*:\s*\[\s*')
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"')
 _TOPIC = re.compile(r"(?:^|\s)([^\W\d][^\s/]*/\S+)$")
 # What firmware and Python print in place of JSON. Strings come first, so that they stay whole.
 _SLIPS = re.compile(
@@ -103,8 +104,18 @@ def _decode(content: str, at: int = 0, ends: str = "") -> list[Json]:
             value, at = _DECODER.raw_decode(content, at)
         except RecursionError:
             raise _too_deep() from None
+        except json.JSONDecodeError as error:  # a newer Python goes far deeper before it gives up
+            if _open_brackets(content[at : error.pos]) > MAX_DEPTH:
+                raise _too_deep() from None
+            raise
         values.append(value)
     return values
+
+
+def _open_brackets(start: str) -> int:
+    """How deep the sound start of a value ends."""
+    bare = _STRING.sub("", start)
+    return sum(map(bare.count, "[{")) - sum(map(bare.count, "]}"))
 
 
 def _mended(slip: re.Match[str]) -> str:

@@ -20,7 +20,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 from jda.runtime.atomic import replacing
@@ -29,6 +28,8 @@ PACKAGE = Path(__file__).parents[1]
 LIBRARIES = ("jax", "jaxlib", "numpy", "opt_einsum", "optax")
 COARSE_SECONDS = 2.0  # a file's times can be this far off
 DIGEST_BYTES = 32
+# How JAX's experimental and private parts fail once they have moved or changed.
+CHANGED = (AttributeError, ImportError, NotImplementedError, TypeError, ValueError)
 
 
 class Store(NamedTuple):
@@ -52,10 +53,10 @@ def stored(name: str, tree: Any, facts: Any, build: Callable[[str], Compiled]) -
         return build(name)
     try:
         key = files, _platform(), _described(tree), facts
-    except (AttributeError, ImportError, SyntaxError, ValueError):
+    except (*CHANGED, SyntaxError):
         return build(name)
     path = store.folder / f"{name}-{hashlib.sha256(repr(key).encode()).hexdigest()}-program"
-    with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):
+    with contextlib.suppress(*CHANGED, OSError, jax.errors.JaxRuntimeError):
         content = path.read_bytes()
         if hashlib.sha256(body := content[DIGEST_BYTES:]).digest() == content[:DIGEST_BYTES]:
             if not body:  # it cannot be stored, so JAX's own cache serves
@@ -73,12 +74,16 @@ def stored(name: str, tree: Any, facts: Any, build: Callable[[str], Compiled]) -
 
 def _serialized(compiled: Compiled) -> bytes:
     """Return a program as bytes, or none if JAX cannot store it."""
-    with contextlib.suppress(NotImplementedError, ValueError):
+    with contextlib.suppress(*CHANGED, jax.errors.JaxRuntimeError):
+        from jax.experimental import serialize_executable
+
         return pickle.dumps(serialize_executable.serialize(compiled))
     return b""
 
 
 def _loaded(body: bytes) -> Compiled:
+    from jax.experimental import serialize_executable
+
     if b"lapack_" in body:  # JAX loads that library only as it lowers a call to it
         jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
     return serialize_executable.deserialize_and_load(*pickle.loads(body))

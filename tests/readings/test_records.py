@@ -133,8 +133,9 @@ def test_one_of_several_lists_is_chosen_as_a_sheet(read_files):
         ('[{"a": ' + "1" * 5000 + "}]", "thousands of digits"),
         (lines('{"a": "about $a"}'), "line 1: 'about 20"),
         ("[]", "no rows"),
+        (['{"a": 1}'] * 300 + ['{"a":' * 40], "32 levels"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_json_refusals(read_files, monkeypatch, content, cause):
     monkeypatch.setattr(jsontext, "MAX_DOCUMENT_LENGTH", 110_000)

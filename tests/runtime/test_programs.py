@@ -15,6 +15,7 @@ from jda.grids.mesh import Mesh
 from jda.pytree import pytree
 from jda.runtime import executables, programs
 from jda.runtime.workers import Workers
+from tests.xla import known_flags
 
 
 def live():
@@ -106,12 +107,39 @@ def test_a_program_that_cannot_be_stored_is_left_to_the_cache_of_jax(command, mo
     def refuse(compiled):
         raise NotImplementedError
 
-    monkeypatch.setattr(executables.serialize_executable, "serialize", refuse)
+    monkeypatch.setattr("jax.experimental.serialize_executable.serialize", refuse)
     folder, counts = Path(jax.config.values["jax_compilation_cache_dir"]), []
     for _ in range(3):
         np.testing.assert_allclose(command(inverse_of_a_matrix, 2 * np.eye(2)), np.eye(2) / 2)
         counts.append(len([*folder.glob("jit_inverse_of_a_matrix*")]))
     assert counts[2] == counts[1] > 0
+
+
+WITHOUT_PRIVATE_PARTS = """
+import pathlib, sys, time, jax
+sys.modules["jax.experimental.serialize_executable"] = None
+del jax._src.compilation_cache.decompress_executable
+from jda.cli import cache
+from jda.runtime import executables, programs
+executables.PACKAGE = folder = pathlib.Path(sys.argv[1])
+cache.repair(folder)
+executables.store = executables.Store(folder, time.time() + 60)
+print(programs.program()(lambda x: 2 * x)(3))
+"""
+
+
+def test_a_jax_without_its_private_parts_costs_only_the_cache(tmp_path):
+    (tmp_path / "module.py").touch()
+    (entry := tmp_path / f"jit_f-{0:064x}-cache").write_bytes(b"in a later compression")
+    assert (
+        int(subprocess.check_output([sys.executable, "-c", WITHOUT_PRIVATE_PARTS, tmp_path])) == 6
+    )
+    assert entry.exists()
+
+
+def test_the_tests_give_xla_no_flag_that_it_does_not_know():
+    old = "--xla_cpu_enable_fast_math=false"
+    assert known_flags(["--xla_no_such_flag=1", old]) == old
 
 
 SOLVES = """

@@ -100,9 +100,9 @@ def _jacobian(pieces: int) -> sparse.csr_array:
     """Return the derivative of the flat `Arcs.points` by the edges and the values."""
     by_left = np.c_[1 - SHARES, -WEIGHTS / 2, 0 * SHARES].reshape(-1, 1)
     by_right = np.c_[SHARES, WEIGHTS / 2, 0 * SHARES].reshape(-1, 1)
-    by_edges = sparse.kron(np.eye(pieces, pieces + 1), by_left)
-    by_edges = by_edges + sparse.kron(np.eye(pieces, pieces + 1, 1), by_right)
-    by_values = sparse.kron(sparse.identity(pieces * ORDER), [[0], [0], [1]])
+    by_edges = sparse.kron(sparse.eye_array(pieces, pieces + 1), by_left)
+    by_edges = by_edges + sparse.kron(sparse.eye_array(pieces, pieces + 1, k=1), by_right)
+    by_values = sparse.kron(sparse.eye_array(pieces * ORDER), [[0], [0], [1]])
     return sparse.csr_array(sparse.hstack([by_edges, by_values]))
 
 
@@ -111,7 +111,7 @@ def _free_directions(arcs: Arcs, held: int | None) -> sparse.csr_array:
     edges = np.eye(len(arcs.edges))[:, 1:-1]
     edges[0, 0] = edges[-1, -1] = 1
     edges = edges if held is None else np.delete(edges, held - 1, 1)
-    return sparse.csr_array(sparse.block_diag([edges, sparse.identity(arcs.u.size)]))
+    return sparse.csr_array(sparse.block_diag([edges, sparse.eye_array(arcs.u.size)]))
 
 
 @dataclasses.dataclass(frozen=True)
