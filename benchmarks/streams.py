@@ -16,7 +16,7 @@ import psutil
 import jda
 from benchmarks.timing import median_seconds, print_table
 from jda.cli.runtime import use_compilation_cache
-from jda.designers.streams.kalman_codes import Setting, Settings
+from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.designers.streams.scenarios import ModelScenario
 from jda.measuring.streams import simulate_stream
 
@@ -69,7 +69,7 @@ def scaling() -> Iterator[Row]:
     yield ["Sensors", "Microseconds a step"]
     for count in (2, 4, 8, 16, 32):
         problem = jda.stream(0.99, csnr=15, senders=count, rho_space=0.99)
-        plan = Settings((Setting(periods=(9.0, 12.0, 7.5)),) * count)
+        plan = MapPlan((SensorPlan(periods=(9.0, 12.0, 7.5)),) * count)
         code, rng = plan.candidate(ModelScenario(problem, 0, 0)).code, np.random.default_rng(SEED)
         x = problem.source.sample(rng, 4096)
         u = np.array([encoder(own) for encoder, own in zip(code.encoders, x.T, strict=True)])

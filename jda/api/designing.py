@@ -19,7 +19,7 @@ from jda.designers.measured import design_for_log
 from jda.designers.search.networks.designer import finish_network
 from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.errors import InputError
-from jda.measuring.rows import Split
+from jda.measuring.log import Split
 from jda.measuring.solution import Solution
 from jda.measuring.user_maps import ON_THE_HOST, Map
 from jda.problems import settings

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from jda.api.designs import Design, check_design
 from jda.api.logs import as_log
-from jda.codes.choice import code_of
 from jda.codes.code import Batch
 from jda.codes.encoders import squeezed
 from jda.errors import InputError
@@ -18,6 +17,7 @@ from jda.grids.transforms import copied, varying
 from jda.measuring import scoring, simulation
 from jda.measuring.log import Log
 from jda.measuring.montecarlo import Simulation
+from jda.measuring.solution import code_of
 from jda.problems.base import BaseProblem
 from jda.problems.problem import Problem
 from jda.problems.random import check_key, from_key

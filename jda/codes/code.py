@@ -59,7 +59,7 @@ class MapTable(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Code(abc.ABC, Generic[P]):
-    """The encoders and decoder for one kind of problem. `jda.codes.choice` finds the class."""
+    """The encoders and decoder for one kind of problem. `code_of` finds the class."""
 
     problem: P
     encoders: tuple[Any, ...]

@@ -8,10 +8,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jda.codes.emphasis import EmphasisEncoder, EncoderState
 from jda.codes.lookup import fits, require
 from jda.codes.stream_decoder import CHUNK, Rows, StreamDecoder, Track, Turns
-from jda.codes.stream_encoder import as_sequence, turn
+from jda.codes.stream_encoder import EmphasisEncoder, EncoderState, as_sequence, turn
 from jda.grids.transforms import copied, varying
 from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel

@@ -13,8 +13,8 @@ import numpy as np
 from jax.scipy.special import erfc
 from jaxtyping import Float, Int
 
-from jda.codes.emphasis import Encoder
 from jda.codes.stream_decoder import Rows, StreamDecoder, Track, Turns
+from jda.codes.stream_encoder import Encoder
 from jda.grids.mesh import add_at, transposed
 from jda.grids.transforms import varying
 from jda.problems.channels import Channel

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jda.codes import kalman
-from jda.codes.emphasis import Encoder
 from jda.codes.kalman import Hypotheses, Innovation, Measurement
 from jda.codes.lookup import Lookup, check_lookups, fits, looked_up, require
 from jda.codes.stream_decoder import Rows, StreamDecoder, Track, Turns
+from jda.codes.stream_encoder import Encoder
 from jda.grids.transforms import varying
 from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel

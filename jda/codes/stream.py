@@ -6,10 +6,9 @@ import numpy as np
 
 from jda.codes.code import MapTable, OneReceiverCode, Received, require_fit
 from jda.codes.dpcm import DpcmEncoder
-from jda.codes.emphasis import EmphasisEncoder, Encoder
 from jda.codes.encoders import Polyline
 from jda.codes.stream_decoder import StreamDecoder
-from jda.codes.stream_encoder import StreamEncoder
+from jda.codes.stream_encoder import EmphasisEncoder, Encoder, StreamEncoder
 from jda.problems.stream import Stream
 
 

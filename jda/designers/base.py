@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -127,8 +127,8 @@ class Fit(Generic[P]):
         best: What the method found. It may be `linear` itself.
         linear: The link's plain code, with the decoder for a Gaussian law.
         linear_encoder: The plain code with the fitted law's decoder, where that is another.
-        rivals: For each further key of a verdict, a rival that is scored at equal power.
-        references: Likewise on a digital link: a rival's distortion on unseen rows.
+        emphasis: A stream's rival that keeps a reading, which is scored at equal power.
+        dpcm: Likewise on a digital link: that rival's distortion on unseen rows.
         again: Fits fewer rows quickly, starting from the settings of `best`.
         warnings: What a user must know of the fit.
     """
@@ -136,8 +136,8 @@ class Fit(Generic[P]):
     best: Contender[P]
     linear: Contender[P]
     linear_encoder: Contender[P] | None = None
-    rivals: Mapping[str, Rival[P]] = dataclasses.field(default_factory=dict)
-    references: Mapping[str, Callable[[Log], float]] = dataclasses.field(default_factory=dict)
+    emphasis: Rival[P] | None = None
+    dpcm: Callable[[Log], float] | None = None
     again: "Callable[[Log], Fit[P]] | None" = None
     warnings: tuple[str, ...] = ()
 

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jda.codes.encoders import Polyline
-from jda.codes.thinning import thinned
+from jda.codes.encoders import Polyline, thinned
 from jda.errors import InputError
 
 if TYPE_CHECKING:

@@ -14,9 +14,8 @@ from jda.designers.base import Contender, Designer, Fit, Request
 from jda.designers.trial import Trial, choose
 from jda.errors import DataWarning, DesignError, InputError, ScheduleWarning
 from jda.measuring import cautions, scoring
-from jda.measuring.log import Log
+from jda.measuring.log import Log, Split, latest, quarters
 from jda.measuring.report import Data, Rejected, Verdict
-from jda.measuring.rows import Split, latest, quarters
 from jda.measuring.solution import Solution
 from jda.measuring.wording import PERIODS
 from jda.problems.base import OneReceiver

@@ -10,10 +10,9 @@ from jda.codes.code import Code
 from jda.designers.base import Contender, Fit, Rival
 from jda.measuring import scoring
 from jda.measuring.log import Log
-from jda.measuring.power import at_powers, energies, powers
 from jda.measuring.report import Verdict
 from jda.measuring.solution import Excerpt
-from jda.measuring.verdict import Scored, comparison
+from jda.measuring.verdict import Scored, at_powers, comparison, energies, powers
 from jda.problems.base import OneReceiver, decibels
 
 P = TypeVar("P", bound=OneReceiver)
@@ -93,10 +92,11 @@ class Trial(Generic[P]):
             lenient = dataclasses.replace(self, unseen=unseen.with_strays())
             theirs = lenient._snr_db(self.rival(fit.linear, code))
             found.gain_with_strays_db = lenient._snr_db(code.code) - theirs
-        for key, rival in fit.rivals.items():
-            setattr(found, key, self._snr_db(self.matched(rival, tuple(powers(code.code, unseen)))))
-        for key, distortion in fit.references.items():
-            setattr(found, key, decibels(self.scored(code.code).score.signal / distortion(unseen)))
+        if fit.emphasis:
+            rival = self.matched(fit.emphasis, tuple(powers(code.code, unseen)))
+            found.emphasis_snr_db = self._snr_db(rival)
+        if fit.dpcm:
+            found.dpcm_snr_db = decibels(self.scored(code.code).score.signal / fit.dpcm(unseen))
         return found
 
     def excerpt(self, code: Contender[P]) -> Excerpt:

@@ -8,12 +8,11 @@ import numpy as np
 
 from jda.codes.decoder import Decoder, LikelihoodDecoder
 from jda.codes.dpcm import DpcmDecoder, DpcmEncoder
-from jda.codes.emphasis import EmphasisEncoder
 from jda.codes.encoders import Patchwork, Polyline
 from jda.codes.filter import Filter
 from jda.codes.kalman_filter import KalmanFilter
 from jda.codes.network import AffineDecoder, LossyEncoder, Receivers
-from jda.codes.stream_encoder import StreamEncoder
+from jda.codes.stream_encoder import EmphasisEncoder, StreamEncoder
 from jda.codes.successive import JointLinearDecoder, SuccessiveDecoder
 from jda.errors import InputError
 from jda.exports import structs

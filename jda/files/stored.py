@@ -12,13 +12,12 @@ import numpy as np
 
 from jda.codes.decoder import Decoder, LikelihoodDecoder
 from jda.codes.dpcm import DpcmDecoder, DpcmEncoder
-from jda.codes.emphasis import EmphasisEncoder
 from jda.codes.encoders import Patchwork, Polyline
 from jda.codes.filter import Filter
 from jda.codes.kalman_filter import Demapper, KalmanFilter
 from jda.codes.lookup import Lookup
 from jda.codes.network import AffineDecoder, FrontEnd, LossyEncoder, ReceiverDecoder, Receivers
-from jda.codes.stream_encoder import StreamEncoder
+from jda.codes.stream_encoder import EmphasisEncoder, StreamEncoder
 from jda.codes.successive import JointLinearDecoder, Stage, SuccessiveDecoder
 from jda.grids.mesh import Mesh
 from jda.measuring.solution import Excerpt

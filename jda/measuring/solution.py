@@ -1,17 +1,28 @@
 """A code with its figures: what every designer returns."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from jda.codes.choice import code_of
 from jda.codes.code import Code
+from jda.codes.memoryless import MemorylessCode
+from jda.codes.network import NetworkCode
+from jda.codes.stream import StreamCode
 from jda.measuring.report import Report
 from jda.problems.base import BaseProblem
+from jda.problems.network import Network
+from jda.problems.problem import Problem
+from jda.problems.stream import Stream
 
 P = TypeVar("P", bound=BaseProblem)
 Trace = dict[str, np.ndarray]
+CODES: dict[type[BaseProblem], type[Code[Any]]] = {
+    Problem: MemorylessCode,
+    Stream: StreamCode,
+    Network: NetworkCode,
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,3 +67,9 @@ class Solution(Generic[P]):
     def record(self) -> Report:
         """A typed copy of the report."""
         return Report.of(self.report)
+
+
+def code_of(problem: P, encoders: tuple[Any, ...], decoder: Callable[..., Any]) -> Code[P]:
+    """Return these parts as a code."""
+    kind = next(code for kind, code in CODES.items() if isinstance(problem, kind))
+    return kind(problem, encoders, decoder)

@@ -1,24 +1,31 @@
-"""A report in words, for a terminal or a notebook."""
+"""A report in words, for a terminal or a notebook. Those of earlier versions lack some figures."""
 
 from collections.abc import Mapping
 
 from msgspec import UNSET
 
-from jda.measuring.report import Recovery, Report
-from jda.measuring.verdict_summary import verdict_rows
+from jda.measuring.report import Data, Recovery, Report, Verdict
+from jda.measuring.verdict import at_equal_power
 from jda.measuring.wording import (
+    PERIODS,
+    USELESS_DB,
     Rows,
+    at_power,
     bound_name,
+    error_lines,
+    fault_list,
     keeping_rivals,
     link_name,
     listed,
     plain_name,
     plain_phrase,
     printable,
+    stream_advice,
 )
 
 LONE_SETTINGS = ("point-to-point", "witsenhausen")
 GUARDS = {"stream": "a lower --rho"}  # where a setting takes no --rho-range
+SHOWN_EXCESS_DB = 0.05
 
 
 def summary_rows(report: Report) -> Rows:
@@ -82,3 +89,98 @@ def _margin(report: Report) -> str:
         return "neither drift nor a lower correlation erases the gain"
     guard = " or ".join(guards) or "a log that covers such times"
     return f"{' or '.join(changes)} would erase the gain; guard with {guard}"
+
+
+def verdict_rows(report: Report, held: Verdict, data: Data) -> Rows:
+    """Return the errors in the readings' units, then the gains, then what they rest on."""
+    link, columns = report.link or {}, report.columns or []
+    name, phrase = plain_name(link), plain_phrase(link)
+    rows: Rows = []
+    if data.targets and held.error and held.linear_error:
+        lines = error_lines(data.targets, held.error, **{name: held.linear_error})
+        rows += [("error", line) for line in lines]
+    rows.append(("held-out gain", _gain(held, phrase)))
+    if later := report.later:
+        rows.append(("later gain", _gain(later, phrase, ", on the latest quarter")))
+    quarters = {k: v for k, v in zip(PERIODS, report.periods or (), strict=False) if v}
+    if len(quarters) > 1:
+        which = min(reversed(quarters), key=lambda each: quarters[each].gain_db)
+        rows.append(("worst gain", _gain(quarters[which], phrase, f", on the {which} quarter")))
+    rows += [("held-out SNR", _snr(held)), *_rivals(report, held)]
+    if later:
+        rows.append(("later SNR", f"{_snr(later)}, {name} {_linear_snr(later)}"))
+    if len(quarters) > 1:
+        each = (f"{k} {v.snr_db:.2f} dB (gain {v.gain_db:z.2f})" for k, v in quarters.items())
+        rows.append(("quarters' SNR", ", ".join(each)))
+    rows += _rows(held, data)
+    if data.own_past:
+        csnr = round(report.mean_csnr_db or 0, 1)
+        power = f"--bits {link['bits']}" if "bits" in link else f"--csnr {csnr:zg}"
+        rows.append(("own past", stream_advice(data.own_past, data.targets or columns, power)))
+    rival = _encoder_name(report) or name
+    plain = "" if report.linear_snr_db is None else f", {rival} {report.linear_snr_db:.2f} dB"
+    model = f"SNR {report.snr_db:.2f} dB{at_power(report.csnr_db)}{plain}"
+    return [*rows, ("fitted model", model)]
+
+
+def _gain(verdict: Verdict, rival: str, where: str = "") -> str:
+    """Return the gain, with whatever makes it worth less than it seems."""
+    (low, high), gain = verdict.gain_interval_db, verdict.gain_db
+    equal = " at equal power" * bool(verdict.csnr_db and at_equal_power(verdict))
+    parts = [f"{gain:z.2f} dB over {rival}{equal} (90% interval {low:z.2f} to {high:z.2f}){where}"]
+    if verdict.fell_back:
+        parts.append("the chosen code lost here, and a plainer one took its place")
+    if low <= 0 < gain:
+        parts.append("these rows do not prove a gain")
+    if (excess := verdict.excess_power_db or 0) >= SHOWN_EXCESS_DB:
+        parts.append(f"the power is {excess:.2f} dB over the limit")
+    if verdict.best_linear_snr_db is not None:
+        free = verdict.snr_db - verdict.best_linear_snr_db
+        parts.append(f"only {free:z.2f} dB if {rival} may split or spare that power")
+    if verdict.snr_db < USELESS_DB:
+        parts.append(f"an SNR of {verdict.snr_db:.2f} dB is useless, whatever the gain")
+    return "; ".join(parts)
+
+
+def _encoder_name(report: Report) -> str | None:
+    """Return the name of the plain code with the fitted law's decoder, where that is another."""
+    if len(report.columns or ()) != 2 or report.setting == "stream":
+        return None
+    return "linear encoder" if plain_name(report.link or {}) == plain_name({}) else "plain encoder"
+
+
+def _rivals(report: Report, held: Verdict) -> Rows:
+    link, encoder = report.link or {}, _encoder_name(report)
+    if not encoder or held.linear_encoder_snr_db is None:
+        return [(plain_name(link), _linear_snr(held)), *keeping_rivals(held, report.memory)]
+    parts = "with a Gaussian law's decoder" if link else "linear encoder, linear decoder"
+    decoder = "the fitted law's decoder" if link else "the non-linear decoder"
+    return [
+        (plain_name(link), f"{_linear_snr(held)} ({parts})"),
+        (encoder, f"{held.linear_encoder_snr_db:.2f} dB with {decoder}"),
+    ]
+
+
+def _rows(held: Verdict, data: Data) -> Rows:
+    if held.block_rows:
+        where = f"in blocks of {held.block_rows:,}, {data.skipped_rows or 0:,} skipped"
+    else:
+        where = f"as the latest quarter, {data.missing_rows or 0:,} missing"
+    rows = [("rows", f"{data.fitted_rows:,} fitted, {held.rows:,} held out {where}")]
+    if wrong := data.wild_rows + (data.stray_rows or 0):
+        text = f"{data.wild_rows:,} wild and {data.stray_rows or 0:,} stray rows"
+        text += ", from fit and score"
+        if held.gain_with_strays_db is not None:
+            text += f" (gain {held.gain_with_strays_db:.2f} dB with the strays)"
+        rows.append(
+            ("left out", f"{text}: {fault_list(data.faults, wrong)}" if data.faults else text)
+        )
+    return rows
+
+
+def _snr(verdict: Verdict) -> str:
+    return f"{verdict.snr_db:.2f} dB{at_power(verdict.csnr_db)}"
+
+
+def _linear_snr(verdict: Verdict) -> str:
+    return f"{verdict.linear_snr_db:.2f} dB{at_power(verdict.linear_csnr_db)}"

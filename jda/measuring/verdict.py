@@ -1,18 +1,26 @@
-"""What a code's scores on unseen rows come to, beside those of its rival."""
+"""A code beside its rival on measured rows: the rival at equal power, and the gain's interval."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 import scipy
 
+from jda.codes.code import Code, OneReceiverCode
+from jda.measuring.log import Log
 from jda.measuring.report import Verdict
 from jda.measuring.scoring import Score
 from jda.problems.base import SILENCE, OneReceiver
+
+P = TypeVar("P", bound=OneReceiver)
 
 CONFIDENCE = 0.9
 EQUAL_DB = 0.05
 RESAMPLES, MOST_RESAMPLED_BLOCKS = 1000, 2000
 MOST_CORRELATION = 0.8  # between one block and the next: a few blocks cannot tell more
+AGREEMENT = 10 ** (0.01 / 10)  # powers within this ratio are equal
+MOST_GAIN = 100.0  # on a line's input: rows that need more barely move, and no table would fit
+MOST_REFITS, CLIPPED_STEPS = 12, 60
 
 
 class Scored(NamedTuple):
@@ -26,7 +34,13 @@ def comparison(problem: OneReceiver, code: Scored, rival: Scored, block: int, se
     """Return a code's figures beside those of a rival at its power."""
     ours, theirs = code.score, rival.score
     return Verdict(
-        **ours.figures(),
+        rows=ours.rows,
+        snr_db=ours.snr_db,
+        distortion=ours.distortion,
+        csnr_db=ours.csnr_db,
+        mean_csnr_db=ours.mean_csnr_db,
+        slips=ours.slips,
+        slip_rate=ours.slip_rate,
         linear_snr_db=theirs.snr_db,
         linear_csnr_db=theirs.csnr_db,
         gain_db=ours.snr_db - theirs.snr_db,
@@ -85,3 +99,43 @@ def _widening(influence: np.ndarray, tail: float) -> float:
     alike = np.clip(alike, 0, MOST_CORRELATION)
     student = scipy.special.stdtrit(count - 1, tail) / scipy.special.ndtri(tail)
     return float(student * np.sqrt(count / (count - 1) * (1 + alike) / (1 - alike)))
+
+
+def energies(code: Code[P], log: Log) -> np.ndarray:
+    """Return each sender's |u|^2 in each sound row, (rows, senders). NaN is a missing reading."""
+    problem, found = code.problem, []
+    rows, sound = (log.rows, log.sound) if problem.sequential else (log.values, slice(None))
+    for sender, terminal in enumerate(problem.terminals):
+        x = rows[:, terminal.part]
+        u = problem.link.clipped(cast(OneReceiverCode[P], code).encode(sender, x))
+        found.append(np.where(np.isfinite(x).all(1), (u**2).sum(1), np.nan)[sound])
+    return np.column_stack(found)
+
+
+def powers(code: Code[P], log: Log) -> np.ndarray:
+    """Return each sender's mean |u|^2 over its readings."""
+    return np.maximum(np.nanmean(energies(code, log), axis=0), SILENCE)
+
+
+def at_powers(rival: Callable[[np.ndarray], Code[P]], wanted: np.ndarray, log: Log) -> Code[P]:
+    """Return the `rival`, a function of its senders' gains, that uses the `wanted` powers on `log`.
+
+    One correction is exact unless a peak clips the inputs.
+    """
+    gains = np.ones(len(wanted))
+    code = rival(gains)
+    for _ in range(MOST_REFITS):
+        new = np.minimum(gains * _correction(code, wanted, log), MOST_GAIN)
+        if (np.maximum(new / gains, gains / new) ** 2 < AGREEMENT).all():
+            break
+        gains, code = new, rival(new)
+    return code
+
+
+def _correction(code: Code[P], wanted: np.ndarray, log: Log) -> np.ndarray:
+    """Return the factors that take a code's inputs to the `wanted` powers, within any peak."""
+    sent, peak, factors = energies(code, log), code.problem.channel.peak, np.ones(len(wanted))
+    for _ in range(1 if peak is None else CLIPPED_STEPS):
+        used = np.nanmean(np.minimum(factors * sent, np.inf if peak is None else peak**2), axis=0)
+        factors = np.minimum(factors * wanted / np.maximum(used, SILENCE), MOST_GAIN**2)
+    return np.sqrt(factors)

@@ -15,7 +15,7 @@ from jda.annealing.options import Annealing
 from jda.api.logs import as_log
 from jda.choices import Progress
 from jda.errors import InputError
-from jda.measuring.rows import Split
+from jda.measuring.log import Split
 from jda.readings import Readings
 from jda.readings.columns import as_readings
 from jda.runtime.memory import require_memory

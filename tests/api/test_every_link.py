@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jda
-from jda.designers.streams.budget import BUDGETS, Budget
+from jda.designers.streams.designer import BUDGETS, Budget
 from jda.designers.successive import designer as successive
 
 pytestmark = pytest.mark.filterwarnings("ignore:the .mat file holds")

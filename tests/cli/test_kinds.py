@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import jda
 from jda.cli import main
-from jda.designers.streams.budget import BUDGETS, Budget
+from jda.designers.streams.designer import BUDGETS, Budget
 from jda.designers.successive import designer as successive
 from jda.measuring import scoring
 from jda.measuring.margins import fragility

@@ -3,7 +3,7 @@ import pytest
 
 import jda
 from jda.designers.search.settings.density import fit_density
-from jda.measuring.rows import block_length
+from jda.measuring.log import block_length
 from jda.readings.example import sensor_log
 
 

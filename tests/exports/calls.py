@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jda.codes.code import Batch
-from jda.codes.emphasis import EmphasisEncoder
+from jda.codes.stream_encoder import EmphasisEncoder
 from jda.exports.sensors import readings, sensors
 from jda.problems.network import Network
 

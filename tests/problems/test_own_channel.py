@@ -5,9 +5,9 @@ import pytest
 
 import jda
 from jda.designers.streams import search
-from jda.designers.streams.budget import BUDGETS, Budget
+from jda.designers.streams.designer import BUDGETS, Budget
 from jda.designers.successive import maps
-from jda.designers.successive import search as periods
+from jda.designers.successive import search as successive_search
 from jda.problems.channels import Channel, Outputs
 from jda.pytree import Array, namespace, pytree
 
@@ -62,8 +62,8 @@ def test_it_serves_every_kind_of_design(problem, request_, monkeypatch, tmp_path
     monkeypatch.setitem(BUDGETS, "quick", Budget(4000, 1, 40_000, 5))
     monkeypatch.setattr(search, "PATTERNS", search.PATTERNS[:1])
     monkeypatch.setattr(maps, "annealed_shape", lambda *_: None)
-    monkeypatch.setattr(periods, "MOST_TUNED_SINGLY", 1)
-    monkeypatch.setattr(periods, "MOVES", 500)
+    monkeypatch.setattr(successive_search, "MOST_TUNED_SINGLY", 1)
+    monkeypatch.setattr(successive_search, "MOVES", 500)
     design = jda.design(problem, **request_)
     low, high = jda.simulate(design, samples=20_000, seed=5).interval_db
     assert design.report["linear_snr_db"] + 2 < design.snr_db and low < design.snr_db < high

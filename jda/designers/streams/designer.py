@@ -1,17 +1,17 @@
-"""The designer of streams."""
+"""The designer of streams, and the closed forms that its codes are compared with."""
 
 import dataclasses
 import functools
 
 import numpy as np
 
+from jda.bounds.opta import water_filling
+from jda.codes.kalman_filter import KalmanFilter
 from jda.codes.stream import StreamCode
 from jda.designers.base import Contender, Designer, Fit, Request
-from jda.designers.streams import rivals
-from jda.designers.streams.autoregression import fit_law
-from jda.designers.streams.budget import BUDGETS
 from jda.designers.streams.families import Found, retuned, searched
-from jda.designers.streams.race import Candidate, Plan
+from jda.designers.streams.fitting import fit_law
+from jda.designers.streams.race import StreamCandidate, StreamPlan
 from jda.designers.streams.scenarios import LINE, LogScenario, ModelScenario, Scenario
 from jda.errors import InputError
 from jda.measuring import scoring
@@ -20,7 +20,9 @@ from jda.measuring.margins import fragility
 from jda.measuring.montecarlo import Tally
 from jda.measuring.solution import Solution
 from jda.measuring.streams import Undisturbed, runs
+from jda.problems.autoregression import Autoregression
 from jda.problems.base import BaseProblem
+from jda.problems.distributions import is_normal
 from jda.problems.stream import Stream
 from jda.runtime.memory import LEAST_MEMORY
 from jda.runtime.workers import Workers, cores
@@ -35,6 +37,38 @@ AGAIN = 3  # a fit of earlier rows runs so many times fewer steps
 FITTED = 2  # and so does the simulation of a fitted law, since the log gives the verdict
 RIVALS = 4  # and that of a rival, which gets no interval
 FRESH = 2  # added to the seed, for draws that no search has seen
+FEW_SENSORS = 4  # more get fewer steps
+SETTLED = 4096  # steps after which a Kalman filter's variance no longer changes
+
+
+@dataclasses.dataclass(frozen=True)
+class Budget:
+    """The sizes of a design's runs.
+
+    Attributes:
+        training: Steps that judge one candidate. At 30,000, neighbours differ by more than chance.
+        rounds: Of annealing against the prediction. A second seldom adds 0.05 dB.
+        simulated: Steps behind the report's SNR. 400,000 see some tens of slips.
+        trials: Of each upset. 300 show a 99th percentile.
+    """
+
+    training: int
+    rounds: int
+    simulated: int
+    trials: int
+
+    def shared_by(self, sensors: int) -> "Budget":
+        """Return the budget for so many sensors. Each adds to the evidence, and to the cost."""
+        share = min(FEW_SENSORS / sensors, 1)
+        steps = {name: int(share * getattr(self, name)) for name in ("training", "simulated")}
+        return dataclasses.replace(self, trials=-(-self.trials // sensors), **steps)
+
+
+BUDGETS = {
+    "quick": Budget(training=10_000, rounds=1, simulated=100_000, trials=100),
+    "normal": Budget(training=30_000, rounds=1, simulated=400_000, trials=300),
+    "thorough": Budget(training=120_000, rounds=3, simulated=1_600_000, trials=2000),
+}
 
 
 class StreamDesigner(Designer[Stream]):
@@ -58,12 +92,7 @@ class StreamDesigner(Designer[Stream]):
         budget = BUDGETS[request.effort].shared_by(problem.columns)
         scenario = ModelScenario(problem, budget.training, request.seed)
         found = searched(scenario, request.method, budget.rounds, request.tell)
-        solution = _solution(scenario, found, found.best, request)
-        opta = rivals.opta_distortion(problem)
-        solution.report["opta_snr_db"] = opta and problem.snr_db(opta)
-        gave_way = solution.report["method"] == "linear" != request.method
-        solution.report["warnings"] += [GAVE_WAY] * gave_way
-        return solution
+        return _solution(scenario, found, found.best, request)
 
     def fit(self, problem: Stream, log: Log, request: Request) -> Fit[Stream]:
         budget = BUDGETS[request.effort].shared_by(problem.columns)
@@ -75,13 +104,13 @@ class StreamDesigner(Designer[Stream]):
 
 def _fit(scenario: LogScenario, found: Found, request: Request) -> Fit[Stream]:
     """Return the codes that were found for a log, with the rival that keeps a reading."""
-    problem, key = scenario.problem, _keeping_key(scenario.problem)
+    problem = scenario.problem
 
-    def amplified(plan: Plan, gains: np.ndarray) -> StreamCode:
+    def amplified(plan: StreamPlan, gains: np.ndarray) -> StreamCode:
         return plan.candidate(scenario.amplified(gains)).code
 
     @functools.cache
-    def contender(plan: Plan) -> Contender[Stream]:
+    def contender(plan: StreamPlan) -> Contender[Stream]:
         own, solution = plan.candidate(scenario), functools.partial(_solution, scenario, found)
         later = functools.partial(solution, plan, request), functools.partial(amplified, plan)
         return Contender(own.code, own.method, *later)
@@ -99,17 +128,15 @@ def _fit(scenario: LogScenario, found: Found, request: Request) -> Fit[Stream]:
         contender(found.best),
         contender(found.linear),
         contender(found.keeping) if problem.memory and found.best != found.linear else None,
-        rivals={} if problem.bits else {key: functools.partial(amplified, found.keeping)},
-        references={key: dpcm} if problem.bits else {},
+        emphasis=None if problem.bits else functools.partial(amplified, found.keeping),
+        dpcm=dpcm if problem.bits else None,
         again=again,
     )
 
 
-def _keeping_key(problem: Stream) -> str:
-    return "dpcm_snr_db" if problem.bits else "emphasis_snr_db"
-
-
-def _solution(scenario: Scenario, found: Found, plan: Plan, request: Request) -> Solution[Stream]:
+def _solution(
+    scenario: Scenario, found: Found, plan: StreamPlan, request: Request
+) -> Solution[Stream]:
     """Return one of the codes found, with its figures and its rivals' on the problem's own law."""
     problem, seed, best = scenario.problem, request.seed + FRESH, plan.candidate(scenario)
     budget, code = BUDGETS[request.effort].shared_by(problem.columns), best.code.with_state()
@@ -118,9 +145,9 @@ def _solution(scenario: Scenario, found: Found, plan: Plan, request: Request) ->
     calm = Undisturbed(code, problem, seed).run(steps)
     request.tell("simulating", 1, 2)
 
-    def distortion(rival: Plan) -> float:
+    def distortion(rival: StreamPlan) -> float:
         other = best if rival == plan else rival.candidate(scenario)
-        if exact := rivals.closed_form(other):
+        if exact := closed_form(other):
             return exact
         if rival == plan:
             return calm.tally.distortion
@@ -131,6 +158,11 @@ def _solution(scenario: Scenario, found: Found, plan: Plan, request: Request) ->
     ours, plain = distortion(plan), distortion(found.linear)
     report = request.report(problem, best.method, ours, best.powers(scenario).mean(1), plain)
     report.convention, report.warnings = CONVENTION, list(found.warnings)
+    if not scenario.measured:
+        opta = opta_distortion(problem)
+        report.opta_snr_db = opta and problem.snr_db(opta)
+        if best.method == "linear" and request.method != "linear":
+            report.warnings.append(GAVE_WAY)
     line = found.linear.candidate(scenario).code
     # A sensor that keeps a reading answers larger steps with more power, so it has no such margin.
     steady = not any(each.emphasis.any() for each in code.encoders)
@@ -140,7 +172,10 @@ def _solution(scenario: Scenario, found: Found, plan: Plan, request: Request) ->
         report.sawtooth_snr_db = (
             problem.snr_db(distortion(found.sawtooth)) if found.sawtooth else None
         )
-        setattr(report, _keeping_key(problem), problem.snr_db(distortion(found.keeping)))
+        if problem.bits:
+            report.dpcm_snr_db = problem.snr_db(distortion(found.keeping))
+        else:
+            report.emphasis_snr_db = problem.snr_db(distortion(found.keeping))
         report.fragility = wait()
     report.snr_interval_db, report.steps = list(result.interval_db), result.samples
     report.slips, report.slip_rate = result.slips, result.slip_rate
@@ -153,7 +188,51 @@ def _solution(scenario: Scenario, found: Found, plan: Plan, request: Request) ->
     return Solution.of(code, report, best.history.trace if best.history else None)
 
 
-def _fold_widths(candidate: Candidate) -> list[float | list[float | None] | None]:
+def _fold_widths(candidate: StreamCandidate) -> list[float | list[float | None] | None]:
     """Return a cycle's periods, with None for a line. Several sensors have a list each."""
     widths = [[None if each == LINE else each for each in own] for own in candidate.periods]
     return [*widths] if len(widths) > 1 else [*widths[0]]
+
+
+def closed_form(candidate: StreamCandidate) -> float | None:
+    """Return Kalman's distortion, if it is the code's: all linear and Gaussian, and none lost."""
+    problem, decoder = candidate.code.problem, candidate.code.decoder
+    source, law = problem.source, Autoregression.of(problem.source)
+    channel = problem.channel
+    ideal = channel.additive and is_normal(problem.noise) and not problem.link.loss
+    pairs = zip(candidate.code.encoders, np.ravel(source.span), strict=True)
+    straight = all(
+        len(line.x) == 2 and np.ptp(line.x) > 1.999 * span for e, span in pairs for line in e.maps
+    )
+    if law.weights.shape[1] > 1 or not (ideal and straight):
+        return None
+    if isinstance(decoder, KalmanFilter):
+        return float(np.sum(decoder.track(*np.zeros((law.sensors, SETTLED))).variance[-1]))
+    csnr = problem.power / problem.noise_variance
+    return float(problem.signal) * kalman_distortion(float(source.rho), csnr)
+
+
+def kalman_distortion(rho: float, power: float) -> float:
+    """Return the steady error of a linear encoder and Kalman's filter, at unit variances.
+
+    >>> round(float(-10 * np.log10(kalman_distortion(0.99, 100))), 2)
+    21.37
+    """
+    half = (1 - rho**2) * (1 + power) / 2
+    return float((1 - rho**2) / (half + np.sqrt(half**2 + power * rho**2 * (1 - rho**2))))
+
+
+def opta_distortion(problem: Stream) -> float | None:
+    """Return a Gauss-Markov stream's least distortion at any delay, by reverse water-filling.
+
+    Several sensors are taken as one, with all their readings and links.
+    """
+    law, capacity = Autoregression.of(problem.source), problem.link.capacity(problem.power)
+    if capacity is None or law.order > 1:
+        return None
+    rho, place = abs(float(law.rho.ravel()[0])), (np.arange(20_000) + 0.5) / 20_000
+    angle, weights = np.pi * place**3, place**2  # the spectrum's peak is narrow
+    modes = np.linalg.eigvalsh(law.step_covariance)[:, None]
+    spectrum = modes / (1 - 2 * rho * np.cos(angle) + rho**2)
+    shares = np.tile(weights / weights.sum() / len(modes), len(modes))
+    return float(problem.signal * water_filling(spectrum.ravel(), capacity, shares))

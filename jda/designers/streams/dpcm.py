@@ -10,7 +10,7 @@ import scipy
 from jda.codes.dpcm import EMPHASIS_BITS, DpcmDecoder, DpcmEncoder
 from jda.codes.encoders import Polyline
 from jda.codes.stream import StreamCode
-from jda.designers.streams.race import Candidate, Race
+from jda.designers.streams.race import Race, StreamCandidate
 from jda.designers.streams.scenarios import LINE, Scenario
 
 SCALES = np.geomspace(1.0, 16.0, 7)
@@ -33,7 +33,7 @@ class Dpcm:
     scales: tuple[float, ...]
     leaks: tuple[float, ...]
 
-    def candidate(self, scenario: Scenario) -> Candidate:
+    def candidate(self, scenario: Scenario) -> StreamCandidate:
         law, channel = scenario.law, scenario.problem.channel
         unit, error = _lloyd_max(channel.symbols or 1)
         means, deviations, rho = (np.ravel(each) for each in (law.mean, law.deviation, law.rho))
@@ -49,7 +49,7 @@ class Dpcm:
         )
         decoder = DpcmDecoder(law, channel, emphasis, levels, error * sizes[:, 1] ** 2, 1)
         code = StreamCode(scenario.problem, encoders, decoder)
-        return Candidate(code, "dpcm", ((LINE,),) * law.sensors)
+        return StreamCandidate(code, "dpcm", ((LINE,),) * law.sensors)
 
 
 def best_dpcm(race: Race) -> Dpcm:

@@ -6,8 +6,8 @@ import functools
 from jda.choices import Progress
 from jda.designers.streams import kalman_search, search
 from jda.designers.streams.dpcm import Dpcm, best_dpcm
-from jda.designers.streams.kalman_codes import Settings
-from jda.designers.streams.race import Plan, Race
+from jda.designers.streams.plans import MapPlan
+from jda.designers.streams.race import Race, StreamPlan
 from jda.designers.streams.scenarios import LINE, Scenario
 
 FINAL_LENGTH = 2  # the folded finalists are judged again, on a run so many times as long
@@ -23,10 +23,10 @@ class Found:
         sawtooth_ratio: The sawtooths' distortion over that of `best`, if they met on the same law.
     """
 
-    best: Plan
-    linear: Plan
-    keeping: Plan
-    sawtooth: Plan | None = None
+    best: StreamPlan
+    linear: StreamPlan
+    keeping: StreamPlan
+    sawtooth: StreamPlan | None = None
     sawtooth_ratio: float | None = None
     warnings: tuple[str, ...] = ()
 
@@ -45,7 +45,7 @@ def searched(scenario: Scenario, method: str, rounds: int, progress: Progress) -
     cycles, warnings = (
         search.folded(race, line, bar, method, rounds, progress) if line else ([], [])
     )
-    finalists: list[Plan] = [*cycles]
+    finalists: list[StreamPlan] = [*cycles]
     if method != "lattice" and (not line or (problem.memory and not problem.bits)):
         finalists += kalman_search.best_folds(race, settings, progress)
     if not finalists:
@@ -67,11 +67,11 @@ def searched(scenario: Scenario, method: str, rounds: int, progress: Progress) -
     return Found(best, plain.linear, plain.keeping, sawtooth, ratio, tuple(warnings))
 
 
-def _without_folds(race: Race, line: search.Cycle | None, method: str) -> tuple[Found, Settings]:
+def _without_folds(race: Race, line: search.Cycle | None, method: str) -> tuple[Found, MapPlan]:
     """Return the best codes that do not fold, and the best such settings for a Kalman filter."""
     scenario, problem = race.scenario, race.scenario.problem
     settings = kalman_search.best_lines(race)
-    lines: list[Plan] = [line] if line else []
+    lines: list[StreamPlan] = [line] if line else []
     # For a law of the first order the grid is exact, also where the link is not linear.
     linear = race.best(lines if line and scenario.law.order == 1 else [*lines, settings])
     if problem.bits:
@@ -91,9 +91,9 @@ def retuned(scenario: Scenario, start: Found) -> Found:
     race, calm = Race(scenario), Race(scenario.for_lines())
 
     @functools.cache
-    def again(plan: Plan) -> Plan:
+    def again(plan: StreamPlan) -> StreamPlan:
         match plan:
-            case Settings():
+            case MapPlan():
                 return kalman_search.retuned(race if plan.folds else calm, plan)
             case Dpcm():
                 return best_dpcm(calm)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jda.choices import Progress
 from jda.designers.streams.dpcm import LEAK_COST
-from jda.designers.streams.kalman_codes import Setting, Settings
+from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.designers.streams.race import Race
 from jda.designers.streams.search import COARSE, PATTERNS
 from jda.problems.base import SILENCE
@@ -29,30 +29,30 @@ SPREAD, TURNS = 3.0, 6
 GOLDEN = (3 - 5**0.5) / 2
 
 
-def best_lines(race: Race) -> Settings:
+def best_lines(race: Race) -> MapPlan:
     """Return a line for each sensor."""
-    plan = Settings((Setting(),) * race.scenario.law.sensors)
+    plan = MapPlan((SensorPlan(),) * race.scenario.law.sensors)
     return _best_filter(race, _clipped(race, plan))
 
 
-def best_emphasis(race: Race, lines: Settings) -> Settings:
+def best_emphasis(race: Race, lines: MapPlan) -> MapPlan:
     """Return the linear pre-emphasis: each sensor sends g (x - a kept)."""
     signs = np.where(np.ravel(race.scenario.law.rho) < 0, -1.0, 1.0)
     plans = (
-        Settings(tuple(s._replace(emphasis=a) for s, a in zip(lines.sensors, own, strict=True)))
+        MapPlan(tuple(s._replace(emphasis=a) for s, a in zip(lines.sensors, own, strict=True)))
         for own in np.outer(1 - LEAKS, signs).tolist()
     )
     plan = _clipped(race, _improved(race, lines, plans))
     return _nearer_emphasis(race, _best_filter(race, plan))
 
 
-def best_compander(race: Race, emphasis: Settings) -> Settings:
+def best_compander(race: Race, emphasis: MapPlan) -> MapPlan:
     """Return the pre-emphasis whose lines are bent, as far as heavy tails make that pay."""
     plan = _first_as_good(race, [emphasis.having(bend=each) for each in BENDS], BEND_COST)
     return plan if plan == emphasis else _clipped(race, plan)
 
 
-def best_folds(race: Race, plain: Settings, progress: Progress) -> list[Settings]:
+def best_folds(race: Race, plain: MapPlan, progress: Progress) -> list[MapPlan]:
     """Return the best plan that folds, and one with wider folds, in case the first was lucky.
 
     Some sensors may keep their settings in `plain`. There is no plan if the steps are so large that
@@ -69,7 +69,7 @@ def best_folds(race: Race, plain: Settings, progress: Progress) -> list[Settings
     ]
     if not plans:
         return []
-    rounds: list[Callable[[Settings], Settings]] = [
+    rounds: list[Callable[[MapPlan], MapPlan]] = [
         lambda plan: _improved(race, plan, plans),
         lambda plan: _improved(race, plan, _emphasised(plan, plain)),
         lambda plan: _best_filter(race, plan),
@@ -85,30 +85,30 @@ def best_folds(race: Race, plain: Settings, progress: Progress) -> list[Settings
     return [best, _sized(best, FINE[0])]
 
 
-def retuned(race: Race, plan: Settings) -> Settings:
+def retuned(race: Race, plan: MapPlan) -> MapPlan:
     """Return a plan from other rows, with the size of its folds or its emphasis tuned again."""
     if plan.folds:
         return race.climbed(lambda size: [_sized(plan, size)], COARSE, 1)
     return _nearer_emphasis(race, plan) if any(each.emphasis for each in plan.sensors) else plan
 
 
-def _improved(race: Race, plan: Settings, others: Iterable[Settings]) -> Settings:
+def _improved(race: Race, plan: MapPlan, others: Iterable[MapPlan]) -> MapPlan:
     """Return the best of these plans. Measured sensors differ, so each may take its own best."""
     plans = list(dict.fromkeys([plan, *others]))
     if len(plans) == 1:
         return plan
     if race.scenario.measured and len(plan.sensors) > 1:
         winners = race.best_for_each(plans)
-        plans.append(Settings(tuple(each.sensors[k] for k, each in enumerate(winners))))
+        plans.append(MapPlan(tuple(each.sensors[k] for k, each in enumerate(winners))))
     return race.best(plans)
 
 
-def _best_filter(race: Race, plan: Settings) -> Settings:
+def _best_filter(race: Race, plan: MapPlan) -> MapPlan:
     widenings = WIDENINGS * race.scenario.measured
     return _improved(race, plan, (plan.having(widening=each) for each in widenings))
 
 
-def _clipped(race: Race, plan: Settings) -> Settings:
+def _clipped(race: Race, plan: MapPlan) -> MapPlan:
     """On a link that bounds its inputs, clipping the rare values leaves more of it to the rest."""
     channel = race.scenario.problem.channel
     if not (channel.symbols or channel.saturates):
@@ -118,10 +118,10 @@ def _clipped(race: Race, plan: Settings) -> Settings:
     return _improved(race, coarse, nearby)
 
 
-def _nearer_emphasis(race: Race, plan: Settings) -> Settings:
+def _nearer_emphasis(race: Race, plan: MapPlan) -> MapPlan:
     """Try the emphases near the plan's. On a log, a little is given up for a faster recovery."""
 
-    def moved(factor: float, setting: Setting) -> Setting:
+    def moved(factor: float, setting: SensorPlan) -> SensorPlan:
         size = max(1 - factor * (1 - abs(setting.emphasis)), 0)
         return setting._replace(emphasis=float(np.copysign(size, setting.emphasis)))
 
@@ -129,7 +129,7 @@ def _nearer_emphasis(race: Race, plan: Settings) -> Settings:
     return _first_as_good(race, plans, LEAK_COST) if race.scenario.measured else race.best(plans)
 
 
-def _first_as_good(race: Race, plans: Sequence[Settings], tolerance: float) -> Settings:
+def _first_as_good(race: Race, plans: Sequence[MapPlan], tolerance: float) -> MapPlan:
     """Give each sensor the first of its settings that is within a share of its best.
 
     Without folds the power follows the weather, and a plain mean would tune the code for the
@@ -140,24 +140,24 @@ def _first_as_good(race: Race, plans: Sequence[Settings], tolerance: float) -> S
         powers = [each.candidate(scenario).powers(scenario) for each in plans]
         costs *= np.exp(np.log(np.maximum(powers, SILENCE)).mean(2))
     firsts = (costs <= (1 + tolerance) * costs.min(0)).argmax(0)
-    return Settings(tuple(plans[index].sensors[k] for k, index in enumerate(firsts)))
+    return MapPlan(tuple(plans[index].sensors[k] for k, index in enumerate(firsts)))
 
 
-def _emphasised(plan: Settings, plain: Settings) -> list[Settings]:
+def _emphasised(plan: MapPlan, plain: MapPlan) -> list[MapPlan]:
     """Return the plans that fold the emphasised reading, whose slips also fade sooner."""
     pairs = list(zip(plan.sensors, plain.sensors, strict=True))
     plans = [
-        Settings(tuple(own._replace(emphasis=share * best.emphasis) for own, best in pairs))
+        MapPlan(tuple(own._replace(emphasis=share * best.emphasis) for own, best in pairs))
         for share in FOLDED_EMPHASES
     ]
     return [_sized(each, size) for each in plans if each != plan for size in (1.0, 0.85)]
 
 
-def _sized(plan: Settings, size: float) -> Settings:
+def _sized(plan: MapPlan, size: float) -> MapPlan:
     return plan.each(lambda s: s._replace(periods=tuple(size * each for each in s.periods)))
 
 
-def _with_periods(plan: Settings, periods: np.ndarray) -> Settings:
+def _with_periods(plan: MapPlan, periods: np.ndarray) -> MapPlan:
     pairs = zip(plan.sensors, periods.tolist(), strict=True)
     return dataclasses.replace(plan, sensors=tuple(s._replace(periods=tuple(p)) for s, p in pairs))
 

@@ -15,9 +15,9 @@ from typing import NamedTuple, Protocol, TypeVar, cast
 import jax
 import numpy as np
 
-from jda.codes.emphasis import Encoder
 from jda.codes.stream import StreamCode
 from jda.codes.stream_decoder import CHUNK, StreamDecoder, Track, Tree
+from jda.codes.stream_encoder import Encoder
 from jda.designers.finishing.candidate import History
 from jda.designers.streams.scenarios import WARM_UP, Scenario, Script
 from jda.errors import TooLargeError
@@ -32,7 +32,7 @@ MOST_MOVES = 6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Candidate:
+class StreamCandidate:
     """A code, and what it is made of.
 
     Attributes:
@@ -55,21 +55,21 @@ class Candidate:
         return np.array([own(*each) for each in enumerate(self.code.encoders)])
 
 
-class Plan(Hashable, Protocol):
+class StreamPlan(Hashable, Protocol):
     """A code's settings, in the readings' own scales. They also serve other rows or powers."""
 
-    def candidate(self, scenario: Scenario) -> Candidate:
+    def candidate(self, scenario: Scenario) -> StreamCandidate:
         """Return the code for a scenario's law, link and power."""
 
 
-P = TypeVar("P", bound=Plan)
+P = TypeVar("P", bound=StreamPlan)
 
 
 @dataclasses.dataclass(eq=False)
 class _Entry:
     """A candidate with each sensor's sums over the scripts that it has run."""
 
-    candidate: Candidate | None  # None if its filter would be too large
+    candidate: StreamCandidate | None  # None if its filter would be too large
     handicap: np.ndarray
     done: int = 0
     total: np.ndarray | float = 0.0
@@ -82,7 +82,7 @@ class Race:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self._entries: dict[Plan, _Entry] = {}
+        self._entries: dict[StreamPlan, _Entry] = {}
 
     def prediction_errors(self, code: StreamCode, scripts: int) -> np.ndarray:
         """Return readings less the decoder's predictions of them, from so many scripts."""
@@ -91,16 +91,16 @@ class Race:
         errors = np.array([(lane.script.rows - track.prediction)[WARM_UP:] for lane, track in runs])
         return errors[np.isfinite(errors)]
 
-    def candidate(self, plan: Plan) -> Candidate | None:
+    def candidate(self, plan: StreamPlan) -> StreamCandidate | None:
         """Return the plan's code, or None if its filter would be too large."""
         return self._entry(plan).candidate
 
-    def distortions(self, plan: Plan) -> np.ndarray:
+    def distortions(self, plan: StreamPlan) -> np.ndarray:
         """Return a cautious figure for each sensor's mean square error."""
         self.best([plan])
         return self._bounds(self._entry(plan))
 
-    def distortion(self, plan: Plan) -> float:
+    def distortion(self, plan: StreamPlan) -> float:
         return float(self.distortions(plan).sum())
 
     def best(self, plans: Iterable[P]) -> P:
@@ -126,7 +126,7 @@ class Race:
                 centre = rungs[best]
         return best
 
-    def _entry(self, plan: Plan) -> _Entry:
+    def _entry(self, plan: StreamPlan) -> _Entry:
         if plan not in self._entries:
             scenario = self.scenario
             try:
@@ -163,7 +163,7 @@ class Race:
         scenario = self.scenario
         indices = range(len(scenario.scripts))
         jobs = [(each, k) for each in entries for k in indices[each.done : each.done + scripts]]
-        runs = self._run([(cast(Candidate, each.candidate).code, k) for each, k in jobs])
+        runs = self._run([(cast(StreamCandidate, each.candidate).code, k) for each, k in jobs])
         for (entry, _), (lane, track) in zip(jobs, runs, strict=True):
             _count(entry, *scenario.costs(lane.script, lane.y, track))
 

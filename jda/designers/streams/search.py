@@ -21,7 +21,7 @@ from jda.designers.finishing.candidate import Candidate as SideInfoCode
 from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.designers.streams import maps
 from jda.designers.streams.fitting import fit_scales
-from jda.designers.streams.race import Candidate, Race
+from jda.designers.streams.race import Race, StreamCandidate
 from jda.designers.streams.scenarios import LINE, Scenario
 from jda.errors import TooLargeError
 from jda.problems.distributions import gaussian_mixture
@@ -50,7 +50,7 @@ FORECAST_SCRIPTS = 4  # behind the shape of the prediction's error
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Annealed:
+class AnnealedFolds:
     """A side-information code, and the width of the folds that it was made for, in deviations."""
 
     code: SideInfoCode
@@ -79,12 +79,12 @@ class Cycle:
     width: float | None
     widening: float
     periods: tuple[float, ...] = ()
-    annealed: Annealed | None = None
+    annealed: AnnealedFolds | None = None
 
     def sized(self, size: float) -> "Cycle":
         return dataclasses.replace(self, periods=tuple(size * each for each in self.periods))
 
-    def candidate(self, scenario: Scenario) -> Candidate:
+    def candidate(self, scenario: Scenario) -> StreamCandidate:
         problem = cast(Stream, scenario.first_order)
         source = problem.source
         mean, span = float(source.mean), float(source.span)
@@ -103,7 +103,7 @@ class Cycle:
         decoder = maps.filter_for(problem, encoder, self.widening)
         code = StreamCode(scenario.problem, (encoder,), decoder)
         history = self.annealed.code.history if self.annealed else None
-        return Candidate(code, method, (periods or (LINE,),), history)
+        return StreamCandidate(code, method, (periods or (LINE,),), history)
 
 
 def resized(race: Race, plan: Cycle, ratio: float) -> Cycle:
@@ -203,7 +203,7 @@ def _annealed(
     return race.best(found)
 
 
-def _design_maps(race: Race, start: Candidate, methods: Sequence[str]) -> list[Annealed]:
+def _design_maps(race: Race, start: StreamCandidate, methods: Sequence[str]) -> list[AnnealedFolds]:
     """Design maps for readings of unit variance, and a prediction z that suits the periods.
 
     The law of x - z has the shape of the filter's errors of prediction, less the slips among them.
@@ -225,4 +225,4 @@ def _design_maps(race: Race, start: Candidate, methods: Sequence[str]) -> list[A
     with jax.enable_x64():  # the filter judges the maps, so they need no report of their own
         search = AnnealedDesigner().search(predicted, Request(effort="quick", seed=scenario.seed))
     codes = Workers(search.plan.threads).map("", lambda m: search.best(m, True, starts), methods)
-    return [Annealed(code, FOLD * spread) for code in codes]
+    return [AnnealedFolds(code, FOLD * spread) for code in codes]

@@ -1,7 +1,8 @@
-"""From a plan of periods and powers to encoders and their decoder."""
+"""From a plan of periods and powers to encoders and their decoder, and the senders' order."""
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,26 @@ from jda import bounds
 from jda.codes.encoders import Polyline
 from jda.codes.memoryless import MemorylessCode
 from jda.codes.successive import JointLinearDecoder, Stage, SuccessiveDecoder
-from jda.designers.successive import chain, maps
-from jda.designers.successive.folds import Model, Plan
-from jda.designers.successive.source import Source
+from jda.designers.successive import maps
+from jda.designers.successive.folds import FoldPlan, Model
+from jda.designers.successive.source import JointSource
 from jda.problems.problem import Problem
 
 GOLDEN = (5**0.5 - 1) / 2
 LEAST_SHARE = 1e-4  # of its limit, for a sender that the best linear code leaves unused
 CSNR_STEP_DB = 1.0  # senders whose limits are this close are modelled as one
+MOST_STATES = 8  # it bounds the decoder's work for one sender
+LEAST_CORRELATION = 1e-3  # between past and future, for a direction to be worth a state
+LEAST_INNOVATION = 1e-9
+
+
+class Step(NamedTuple):
+    """How one reading follows from the state, and changes it: see `Stage`."""
+
+    observation: np.ndarray
+    innovation_variance: np.ndarray
+    transition: np.ndarray
+    noise_gain: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,7 +37,7 @@ class Builder:
     """Makes a problem's codes from the `shape` of one period. `backoff` flattens the lines."""
 
     problem: Problem
-    source: Source
+    source: JointSource
     shape: Polyline
     guards_silence: bool
     backoff: float = 1.0
@@ -48,21 +61,21 @@ class Builder:
         )
 
     @functools.cached_property
-    def linear_plan(self) -> Plan:
+    def linear_plan(self) -> FoldPlan:
         """Lines, with the best linear code's split of the power."""
         periods, shares = self.model.lines()
         if self.model.csnr:
             slopes = np.ravel(bounds.best_linear(self.problem)[0])
             shares = np.maximum((slopes * self.source.deviation) ** 2 / self._limits, LEAST_SHARE)
-        return Plan(periods, shares / shares.mean())
+        return FoldPlan(periods, shares / shares.mean())
 
     def linear(self, gains: np.ndarray | float = 1.0) -> MemorylessCode:
         """Return lines times `gains`, with the joint linear decoder wherever the link is linear."""
         problem, source = self.problem, self.source
         periods, shares = self.linear_plan.periods, self.linear_plan.shares * gains**2
         if not problem.channel.additive or problem.channel.saturates:
-            order = chain.ordered(source.correlation, self.model.line_noise, 0)
-            return self.code(order, Plan(periods, shares[order]))
+            order = ordered(source.correlation, self.model.line_noise, 0)
+            return self.code(order, FoldPlan(periods, shares[order]))
         rms = np.sqrt(self._limits * shares)
         link = rms[:, None] * source.correlation
         precision = np.linalg.inv(link * rms + problem.noise_variance * np.eye(len(rms)))
@@ -71,7 +84,7 @@ class Builder:
         decoder = JointLinearDecoder(source.mean - bias, weights, precision, self._summed)
         return self._code([self._line.scaled(each) for each in rms], decoder)
 
-    def code(self, order: np.ndarray, plan: Plan) -> MemorylessCode:
+    def code(self, order: np.ndarray, plan: FoldPlan) -> MemorylessCode:
         """Return the code of a plan, whose entries are in this decoding order."""
         source, channel = self.source, self.problem.channel
         lines, stages = {}, []
@@ -92,12 +105,12 @@ class Builder:
         return self._code([lines[sender] for sender in range(len(order))], decoder)
 
     @functools.cached_property
-    def _known_steps(self) -> dict[tuple[int, ...], list[chain.Step]]:
+    def _known_steps(self) -> dict[tuple[int, ...], list[Step]]:
         return {}
 
-    def _steps(self, order: tuple[int, ...]) -> list[chain.Step]:
+    def _steps(self, order: tuple[int, ...]) -> list[Step]:
         if order not in self._known_steps:
-            self._known_steps[order] = chain.steps(self.source.correlation[np.ix_(order, order)])
+            self._known_steps[order] = state_space(self.source.correlation[np.ix_(order, order)])
         return self._known_steps[order]
 
     def _code(
@@ -170,3 +183,47 @@ class Builder:
             noise = maps.noise_of(maps.within_peak(part.scaled(rms), channel), channel, folds)
             found[0, own], found[1, own] = limits[own] if rms == limit else rms, noise
         return found
+
+
+def ordered(correlation: np.ndarray, noise: np.ndarray, first: int) -> np.ndarray:
+    """Return the order in which each next reading is the one that noisy earlier ones tell best."""
+    left, order = correlation.copy(), [first]
+    while len(order) < len(left):
+        last = order[-1]
+        left -= np.outer(left[last], left[last]) / (left[last, last] + noise[last])
+        covariance = left.diagonal().round(9)
+        covariance[order] = np.inf
+        order.append(int(covariance.argmin()))
+    return np.array(order)
+
+
+def state_space(correlation: np.ndarray) -> list[Step]:
+    """Return a state-space form of readings in this order.
+
+    The state keeps the directions of the past that correlate most with the future. One direction
+    is exact for equal correlations or a Markov chain, and `MOST_STATES` for twice as many senders.
+    """
+    return _state_space(correlation, max(_state_space(correlation, MOST_STATES)[1], 1))[0]
+
+
+def _state_space(correlation: np.ndarray, rank: int) -> tuple[list[Step], int]:
+    whiten = np.linalg.inv(np.linalg.cholesky(correlation[::-1, ::-1]))[::-1, ::-1]
+    known, found, needed = np.zeros((len(correlation), rank)), [], 0
+    for k, column in enumerate(correlation):
+        observation = known[k]
+        innovation_variance = max(1 - observation @ observation, LEAST_INNOVATION)
+        known = np.column_stack([known, (column - known @ observation) / innovation_variance**0.5])
+        future = whiten[k + 1 :, k + 1 :] @ known[k + 1 :]
+        strength, directions = np.linalg.eigh(future.T @ future)
+        needed = max(needed, int((strength[1:] > LEAST_CORRELATION**2).sum()))
+        kept = directions[:, 1:]
+        found.append(
+            Step(
+                observation,
+                np.array(innovation_variance),
+                kept[:-1].T.copy(),
+                kept[-1] / innovation_variance**0.5,
+            )
+        )
+        known = known @ kept
+    return found, needed

@@ -14,7 +14,7 @@ from jda.designers.gaussian import fit_gaussian
 from jda.designers.search.settings.plan import goes_in_turn
 from jda.designers.successive import maps, search
 from jda.designers.successive.builder import Builder
-from jda.designers.successive.source import Source
+from jda.designers.successive.source import JointSource
 from jda.errors import InputError
 from jda.measuring.log import Log
 from jda.measuring.margins import fragility
@@ -80,7 +80,7 @@ class SuccessiveDesigner(Designer[Problem]):
 @one_thread
 def _codes(problem: Problem, rows: np.ndarray | None, request: Request) -> Fit[Problem]:
     """Return the best code that was found and the linear one, measured on fresh draws."""
-    source = Source(problem, rows, Workers(cores(), request.progress))
+    source = JointSource(problem, rows, Workers(cores(), request.progress))
     seed, scale = request.seed, EFFORTS[request.effort]
     symbols, senders = problem.channel.symbols, problem.senders
     shape = maps.staircase(symbols) if symbols else maps.STRAIGHT

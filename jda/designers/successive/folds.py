@@ -26,7 +26,7 @@ FOLD_SOFTENING = 2.0  # a folded map's noise falls as 1 / (CSNR + this)
 Slips = Float[Array, "slips senders"]  # wrong choices of folds, in periods. A row of zeros pads.
 
 
-class Plan(NamedTuple):
+class FoldPlan(NamedTuple):
     """Each sender's period, infinite for a line, and its power as a multiple of its limit."""
 
     periods: np.ndarray
@@ -69,7 +69,7 @@ class Model:
         even = np.sqrt(self.line_noise / self.fold_noise)
         return np.minimum(even * (1.3 if self.power_limited else 1), LONGEST_PERIOD)
 
-    def noise(self, plan: Plan) -> np.ndarray:
+    def noise(self, plan: FoldPlan) -> np.ndarray:
         """Return the variance that each sender's map and channel add to its reading."""
         xp = namespace(plan)
         folds = xp.isfinite(plan.periods)
@@ -81,25 +81,25 @@ class Model:
         folding = self.fold_noise * periods**2 * (1 - saving) * trade
         return xp.where(folds, folding, self.line_noise / plan.shares)
 
-    def lines(self) -> Plan:
-        return Plan(np.full(len(self.costs), np.inf), np.ones(len(self.costs)))
+    def lines(self) -> FoldPlan:
+        return FoldPlan(np.full(len(self.costs), np.inf), np.ones(len(self.costs)))
 
     @functools.cached_property
     def allowance(self) -> np.ndarray:
         return SILENCE_ALLOWANCE * np.asarray(self.distortions(self.lines())[1])
 
-    def terms(self, plan: Plan, slips: Slips | None, allowance: Array) -> tuple[Array, Array]:
+    def terms(self, plan: FoldPlan, slips: Slips | None, allowance: Array) -> tuple[Array, Array]:
         """Return the log distortion, and by how much in log a silence passes the allowance."""
         xp, (whole, silent) = namespace(plan), self.distortions(plan, slips)
         return xp.log(whole), self.guards_silence * xp.maximum(xp.log(silent / allowance).max(), 0)
 
-    def excess(self, plan: Plan) -> float:
+    def excess(self, plan: FoldPlan) -> float:
         return float(self.terms(plan, None, self.allowance)[1])
 
-    def cost(self, plan: Plan) -> float:
+    def cost(self, plan: FoldPlan) -> float:
         return float(sum(self.terms(plan, None, self.allowance)))
 
-    def distortions(self, plan: Plan, slips: Slips | None = None) -> tuple[Array, Array]:
+    def distortions(self, plan: FoldPlan, slips: Slips | None = None) -> tuple[Array, Array]:
         """Return the distortion, and for each sender that of the others while it is silent.
 
         Given the `slips` to count, this is smooth in the plan, and runs under JAX too.
@@ -119,7 +119,7 @@ class Model:
         chances = _chance(distance[:, None] - weighted**2 / lone) * _moves_others(slips)
         return whole, silent + (chances * (harm.sum(1, keepdims=True) - harm)).sum(0)
 
-    def slips(self, plan: Plan) -> np.ndarray:
+    def slips(self, plan: FoldPlan) -> np.ndarray:
         """Return the wrong choices of folds that matter, the likeliest in any silence first."""
         if np.isinf(plan.periods).all():
             return np.zeros((0, len(plan.periods)))
@@ -161,14 +161,14 @@ class Model:
             left -= np.outer(left[k], left[k]) / left[k, k]
         return self.correlation[picked]
 
-    def cautious(self, deviations: float, shares: np.ndarray) -> tuple[Plan, np.ndarray]:
+    def cautious(self, deviations: float, shares: np.ndarray) -> tuple[FoldPlan, np.ndarray]:
         """Return periods of that many deviations of each forecast, and those deviations.
 
         A forecast is from the earlier senders, less any one whose silence is guarded against.
         """
         count = len(shares)
-        plan, spread = Plan(np.full(count, np.inf), shares), np.ones(count)
-        line, folding = self.noise(plan), self.noise(Plan(np.ones(count), shares))
+        plan, spread = FoldPlan(np.full(count, np.inf), shares), np.ones(count)
+        line, folding = self.noise(plan), self.noise(FoldPlan(np.ones(count), shares))
         precision = np.zeros((count, count))
         for k in range(count):
             past, link = precision[:k, :k], self.correlation[k, :k]
@@ -182,13 +182,13 @@ class Model:
             precision[: k + 1, : k + 1] += np.outer(new, new) / (variance + min(folded, line[k]))
         return plan, spread
 
-    def start(self, splits: list[np.ndarray]) -> Plan:
+    def start(self, splits: list[np.ndarray]) -> FoldPlan:
         """Return the best cautious plan, with any of these splits of the power."""
         plans = [self.cautious(*each)[0] for each in itertools.product(STARTING_PERIODS, splits)]
         return min(plans, key=self.cost)
 
 
-def _shifts(slips: Slips, plan: Plan) -> Slips:
+def _shifts(slips: Slips, plan: FoldPlan) -> Slips:
     xp = namespace(plan)
     return slips * xp.where(xp.isfinite(plan.periods), plan.periods, 0)
 

@@ -27,7 +27,7 @@ PARTS = 4  # of a batch, for the threads to share
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Source:
+class JointSource:
     """The law of a problem, or measured `rows` that stand in for it."""
 
     problem: Problem

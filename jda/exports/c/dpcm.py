@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from jda.codes.dpcm import EMPHASIS_BITS, DpcmDecoder, DpcmEncoder
-from jda.codes.emphasis import EmphasisEncoder
+from jda.codes.stream_encoder import EmphasisEncoder
 from jda.exports.c import device, senders, steps
 from jda.exports.c.syntax import Part, comment, is_finite, joined, literals
 from jda.exports.sensors import Counts

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jda.codes.encoders import Encoder, Patchwork, Polyline
+from jda.codes.encoders import Encoder, Patchwork, Polyline, thinned
 from jda.codes.stream_encoder import StreamEncoder
-from jda.codes.thinning import thinned
 from jda.errors import InputError
 from jda.exports.c import device, steps
 from jda.exports.c.syntax import (

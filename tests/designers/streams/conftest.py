@@ -3,7 +3,7 @@ import pytest
 
 import jda
 from jda.designers.streams import search
-from jda.designers.streams.budget import BUDGETS, Budget
+from jda.designers.streams.designer import BUDGETS, Budget
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 import jda
 from jda.designers.streams.dpcm import Dpcm
-from jda.designers.streams.kalman_codes import Setting, Settings
+from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.designers.streams.scenarios import LINE, ModelScenario
 from jda.problems.autoregression import Autoregression
 
@@ -32,16 +32,16 @@ def planned(problem, plan):
 @functools.cache
 def design(family):
     if family == "emphasis":
-        return planned(jda.stream(0.99, csnr=20, memory=1), Settings((Setting(0.87),)))
+        return planned(jda.stream(0.99, csnr=20, memory=1), MapPlan((SensorPlan(0.87),)))
     if family == "dpcm":
         return planned(jda.stream(0.99, bits=3, memory=1), Dpcm((1.1,), (0.05,)))
     if family == "three sensors":
         problem = jda.stream(0.99, csnr=15, senders=3, rho_space=0.99)
-        return planned(problem, Settings(tuple(Setting(periods=each) for each in CYCLES)))
+        return planned(problem, MapPlan(tuple(SensorPlan(periods=each) for each in CYCLES)))
     assert family == "everything"
     problem = jda.stream(0, csnr=20, senders=2, memory=1, fading="rice:8", packet_loss=0.02)
-    settings = Setting(0.8, bend=0.5), Setting(0.3, periods=(LINE, 17.0, 13.0), widening=1.2)
-    return planned(dataclasses.replace(problem, source=smooth_pair()), Settings(settings))
+    settings = SensorPlan(0.8, bend=0.5), SensorPlan(0.3, periods=(LINE, 17.0, 13.0), widening=1.2)
+    return planned(dataclasses.replace(problem, source=smooth_pair()), MapPlan(settings))
 
 
 FAMILIES = ("emphasis", "dpcm", "three sensors", "everything")

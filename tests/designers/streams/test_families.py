@@ -10,9 +10,9 @@ from jda import InputError
 from jda.api.logs import as_log
 from jda.cli import main
 from jda.designers.streams import race
-from jda.designers.streams.autoregression import fit_law
-from jda.designers.streams.kalman_codes import Setting, Settings
-from jda.designers.streams.rivals import opta_distortion
+from jda.designers.streams.designer import opta_distortion
+from jda.designers.streams.fitting import fit_law
+from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.designers.streams.scenarios import ModelScenario
 from jda.measuring import scoring
 from jda.measuring.summary import summary_rows
@@ -76,7 +76,7 @@ def test_several_sensors_beat_pre_emphasis_without_keeping_a_reading():
 
 def test_the_race_finds_the_best_plan_without_running_the_others_to_the_end(monkeypatch):
     scenario = ModelScenario(jda.stream(0.99, csnr=20), 20_000, 0, stressed=False)
-    plans = [Settings((Setting(each),)) for each in (0.1, 0.4, 0.87, 0.6, 0.99, 0.8)]
+    plans = [MapPlan((SensorPlan(each),)) for each in (0.1, 0.4, 0.87, 0.6, 0.99, 0.8)]
     whole = [race.Race(scenario).distortion(each) for each in plans]
     runs, count = [], race._count
     monkeypatch.setattr(race, "_count", lambda *each: runs.append(count(*each)))

@@ -8,7 +8,7 @@ import pytest
 import jda
 from jda import InputError
 from jda.codes import kalman
-from jda.designers.streams.kalman_codes import Setting, Settings
+from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.measuring.montecarlo import Tally
 from jda.measuring.streams import runs, upset
 from jda.problems.autoregression import Autoregression
@@ -53,7 +53,7 @@ def test_with_pre_emphasis_it_gives_the_conditional_mean_of_all_that_was_heard()
     pair, steps = smooth_pair(), 12
     law = dataclasses.replace(pair, weights=np.ones((2, 1)), spreads=pair.spreads[:, :1])
     problem = dataclasses.replace(jda.stream(0, csnr=10, senders=2, memory=1), source=law)
-    code = planned(problem, Settings((Setting(0.8), Setting(0.6))))
+    code = planned(problem, MapPlan((SensorPlan(0.8), SensorPlan(0.6))))
     x = rows(code, steps)
     y = sent(code, x)[0]
     # The encoders are linear, so their matrix can be read off, and the rows' covariance too.
@@ -167,10 +167,10 @@ def test_one_of_several_sensors_may_restart_its_count_or_fall_silent():
 def test_pre_emphasis_and_joint_folds_beat_lines_on_every_analog_link(link):
     def snr_db(plan, **sensors):
         problem = jda.stream(0.99, csnr=20, **sensors, **link)
-        code = planned(problem, Settings(tuple(plan))).code
+        code = planned(problem, MapPlan(tuple(plan))).code
         return problem.snr_db(Tally.of(runs(code, problem, 2000, 0)).distortion)
 
-    line, three = Setting(width=6.0), {"senders": 3, "rho_space": 0.99}
+    line, three = SensorPlan(width=6.0), {"senders": 3, "rho_space": 0.99}
     assert snr_db([line._replace(emphasis=0.8)], memory=1) > snr_db([line], memory=1) + 2
     folds = [line._replace(periods=tuple(2 * np.array(each))) for each in CYCLES]
     assert snr_db(folds, **three) > snr_db([line] * 3, **three) + 2

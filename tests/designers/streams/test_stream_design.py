@@ -6,8 +6,8 @@ import pytest
 import jda
 from jda import DataWarning, InputError, stream
 from jda.api.logs import as_log
+from jda.designers.streams.designer import opta_distortion
 from jda.designers.streams.fitting import fit_markov
-from jda.designers.streams.rivals import opta_distortion
 from jda.measuring import streams
 from jda.measuring.report import Report
 from jda.problems.markov import Markov

@@ -6,7 +6,7 @@ import scipy.io
 
 import jda
 from jda.designers.streams.dpcm import Dpcm
-from jda.designers.streams.kalman_codes import Setting, Settings
+from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.measuring.streams import upset
 from tests.designers.streams.planned import FAMILIES, design, planned, rows, sent, smooth_pair
 from tests.exports.compilers import GCC, through
@@ -60,7 +60,7 @@ def test_c_keeps_a_reading_as_python_does(tmp_path):
     [
         (Dpcm((1.3, 1.0), (0.05, 0.1)), 0.01),
         (Dpcm((1.3, 1.0), (0.05, 0.1)), -1e-7),
-        (Settings((Setting(width=5, periods=(9.0, 11.0)),) * 2), 0.01),
+        (MapPlan((SensorPlan(width=5, periods=(9.0, 11.0)),) * 2), 0.01),
     ],
 )
 def test_c_sends_the_words_of_python_in_integers(plan, scale, tmp_path):

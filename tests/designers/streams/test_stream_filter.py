@@ -8,7 +8,7 @@ import pytest
 from jda import InputError, stream
 from jda.codes.stream_encoder import StreamEncoder
 from jda.designers.streams import maps
-from jda.designers.streams.rivals import kalman_distortion
+from jda.designers.streams.designer import kalman_distortion
 
 
 def kalman(y, gaps, rho, gain):

@@ -7,10 +7,10 @@ import pytest
 
 import jda
 from jda import bounds
-from jda.designers.successive import chain, designer, search
-from jda.designers.successive.builder import Builder
+from jda.designers.successive import designer, search
+from jda.designers.successive.builder import Builder, ordered, state_space
 from jda.designers.successive.maps import STRAIGHT
-from jda.designers.successive.source import Source
+from jda.designers.successive.source import JointSource
 from jda.measuring import scoring
 from jda.problems.distributions import gaussian
 
@@ -102,7 +102,7 @@ def test_damaged_tables_are_found(eight):
 
 def test_on_lines_both_decoders_give_the_conditional_mean_of_what_was_heard():
     problem = jda.distributed(source=uneven(6), senders=6, csnr=[0, 5, 10, 15, 20, 25])
-    builder = Builder(problem, Source(problem), STRAIGHT, True)
+    builder = Builder(problem, JointSource(problem), STRAIGHT, True)
     joint, in_turn = (
         builder.linear(),
         builder.code(np.array([2, 0, 5, 1, 4, 3]), builder.linear_plan),
@@ -120,9 +120,9 @@ def test_on_lines_both_decoders_give_the_conditional_mean_of_what_was_heard():
 def test_a_shuffled_chain_is_put_in_an_order_that_needs_one_state():
     places = np.random.default_rng(0).permutation(20)
     correlation = 0.98 ** np.abs(places - places[:, None])
-    order = chain.ordered(correlation, np.full(20, 0.01), int(places.argmin()))
+    order = ordered(correlation, np.full(20, 0.01), int(places.argmin()))
     assert places[order].tolist() == list(range(20))
-    assert len(chain.steps(correlation[np.ix_(order, order)])[0].observation) == 1
+    assert len(state_space(correlation[np.ix_(order, order)])[0].observation) == 1
 
 
 def test_the_best_split_of_power_beats_those_near_it():

@@ -7,14 +7,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from jda.codes.emphasis import EmphasisEncoder, Encoder
 from jda.codes.encoders import Polyline
 from jda.codes.kalman_filter import Demapper, KalmanFilter
 from jda.codes.lookup import Lookup
 from jda.codes.stream import StreamCode
-from jda.codes.stream_encoder import StreamEncoder
+from jda.codes.stream_encoder import EmphasisEncoder, Encoder, StreamEncoder
 from jda.designers.streams.maps import at_full_power, power_shares
-from jda.designers.streams.race import Candidate
+from jda.designers.streams.race import StreamCandidate
 from jda.designers.streams.scenarios import LINE, Scenario
 from jda.designers.successive import maps
 from jda.problems.channels import Channel
@@ -25,7 +24,7 @@ COMPANDER_KNOTS = 33
 TAIL = 5.0  # noise deviations that a line's lookup reaches past its inputs
 
 
-class Setting(NamedTuple):
+class SensorPlan(NamedTuple):
     """One sensor's part of a plan.
 
     Attributes:
@@ -44,12 +43,12 @@ class Setting(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class MapPlan:
     """A plan with a setting for each sensor."""
 
-    sensors: tuple[Setting, ...]
+    sensors: tuple[SensorPlan, ...]
 
-    def each(self, change: Callable[[Setting], Setting]) -> Self:
+    def each(self, change: Callable[[SensorPlan], SensorPlan]) -> Self:
         return dataclasses.replace(self, sensors=tuple(map(change, self.sensors)))
 
     def having(self, **fields: float) -> Self:
@@ -59,7 +58,7 @@ class Settings:
     def folds(self) -> bool:
         return any(min(each.periods) < LINE for each in self.sensors)
 
-    def candidate(self, scenario: Scenario) -> Candidate:
+    def candidate(self, scenario: Scenario) -> StreamCandidate:
         law, channel = scenario.law, scenario.problem.channel
         keeps = any(each.emphasis for each in self.sensors)
         folds = self.folds
@@ -87,11 +86,11 @@ class Settings:
             for each, step in zip(self.sensors, np.ravel(law.step_deviation), strict=True)
         )
         code = StreamCode(scenario.problem, encoders, decoder)
-        return Candidate(code, method or "linear", periods)
+        return StreamCandidate(code, method or "linear", periods)
 
 
 def _sensor(
-    scenario: Scenario, sensor: int, setting: Setting, lead: int, turns: int
+    scenario: Scenario, sensor: int, setting: SensorPlan, lead: int, turns: int
 ) -> tuple[Encoder, tuple[Demapper, ...]]:
     """Return a sensor's encoder and demappers: `lead` plain lines, and a cycle of `turns`."""
     problem, law, channel = scenario.problem, scenario.law, scenario.problem.channel
