@@ -61,6 +61,7 @@ def test_dpcm_is_tuned_for_the_losses_and_their_bursts():
     clean, lossy = designed(), designed(packet_loss=0.03, burst=3)
     # Lloyd and Max's 14.6 dB on top of the prediction's 17.0, less a little for the feedback.
     assert clean["method"] == "dpcm" and clean["snr_db"] == pytest.approx(31.4, abs=0.3)
+    assert clean["snr_db"] > 31.1 and lossy["snr_db"] > 20.9
     assert lossy["emphasis"][0] < 0.95 < clean["emphasis"][0]
     assert lossy["linear_snr_db"] + 3 < lossy["snr_db"] < clean["snr_db"] - 5
 
@@ -68,6 +69,7 @@ def test_dpcm_is_tuned_for_the_losses_and_their_bursts():
 def test_several_sensors_beat_pre_emphasis_without_keeping_a_reading():
     design = jda.design(jda.stream(0.99, csnr=15, senders=3, rho_space=0.99), effort="quick")
     report = design.report
+    assert report["snr_db"] > 31.8
     assert report["linear_snr_db"] + 3 < report["emphasis_snr_db"] < report["snr_db"] - 4
     assert report["csnr_db"] == pytest.approx([15] * 3) and report["emphasis"] == [0, 0, 0]
     assert report["snr_db"] < report["opta_snr_db"] and len(report["fold_widths"]) == 3
@@ -109,7 +111,7 @@ def test_a_log_in_which_no_row_is_complete_is_designed_for_and_scored(monkeypatc
     x[np.arange(3000), np.arange(3000) // 20 % 2] = np.nan
     design = jda.design_from_data("stream", x, columns=["a", "b"], csnr=15, memory=1, **PLAIN)
     held = design.report["held_out"]
-    assert design.report["method"] == "emphasis" and held["rows"] == 750 and held["gain_db"] > 1
+    assert design.report["method"] == "emphasis" and held["rows"] == 750 and held["gain_db"] > 1.7
     assert held["emphasis_snr_db"] == pytest.approx(held["snr_db"], abs=0.05)
     late = x[2250:]
     u = np.array([encoder(own) for encoder, own in zip(design.encoders, late.T, strict=True)])

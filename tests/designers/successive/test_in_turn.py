@@ -54,7 +54,7 @@ def overlap(first, second):
 
 def test_eight_senders_reach_their_figure_at_the_stated_power(eight):
     simulated = jda.simulate(eight, samples=100_000, seed=7)
-    assert simulated.snr_db > 24.5
+    assert min(simulated.snr_db, eight.snr_db) > 24.7
     assert overlap(simulated.interval_db, eight.report["snr_interval_db"])
     assert simulated.csnr_db == pytest.approx(eight.report["csnr_db"], abs=0.1)
     assert eight.report["mean_csnr_db"] == pytest.approx(15, abs=1e-3)
@@ -190,6 +190,7 @@ def test_a_log_gains_on_rows_that_it_has_not_seen(hurried):
     )
     held = code.report["held_out"]
     assert 1 < held["gain_interval_db"][0] < held["gain_db"] and code.report["later"]["gain_db"] > 1
+    assert held["snr_db"] > 27.4
     rows = log(0.04)
     outputs = [encoder(x) for encoder, x in zip(code.encoders, rows.T, strict=True)]
     assert (np.median(np.abs(code.decoder(*outputs) - rows), 0) < 0.06 * rows.std(0)).all()
