@@ -89,6 +89,12 @@ KINDS = {
         {"y": ({"u": 3}, {"noise_std": 2, "fading": "rayleigh", "packet_loss": 0.1})},
         [("by", "a")],
     ),
+    "sums of a mixture": describe(
+        jda.gaussian_mixture([1, 2], [[-1, 0], [2, 1]], [pair(0.8), pair(0.3)]),
+        [("a", "u", FIVE), ("b", "v", FIVE)],
+        {"y": ({"u": 1}, {}), "z": ({"v": 1}, {})},
+        [("yz", [{"b": -2, "a": 1}, "b"]), ("yb", [{"a": 0.5, "b": 1}])],
+    ),
     "a law with edges": describe(
         jda.uniform([1, -2], [3, 2]),
         [("a", "uv", FIVE)],

@@ -30,16 +30,17 @@ def _least_error(network: Network, receiver: ReceiverNode) -> float:
     channels = [channel for channel in network.channels if channel.name in upstream]
     known = {*receiver.sees, *(n for c in channels for n in c.hears)} & set(network.names)
     read = upstream & set(network.names)
-    before, after = (_error_given(network, receiver.wants, given) for given in (known, read))
+    before, after = (_error_given(network, receiver, given) for given in (known, read))
     cuts = _cuts(network, receiver, channels, read - known)
     rate = min(_capacity(network, cut) for cut in cuts)
     return float(np.trace(after)) + water_filling(np.linalg.eigvalsh(before - after), rate)
 
 
-def _error_given(network: Network, wants: Sequence[str], given: Collection[str]) -> np.ndarray:
-    covariance, t, z = network.source.moments()[1], *map(network.indices, (wants, sorted(given)))
-    cross = covariance[np.ix_(z, t)]
-    return covariance[np.ix_(t, t)] - cross.T @ np.linalg.solve(covariance[np.ix_(z, z)], cross)
+def _error_given(network: Network, receiver: ReceiverNode, given: Collection[str]) -> np.ndarray:
+    covariance, targets = network.source.moments()[1], np.asarray(network.targets(receiver))
+    z = network.indices(sorted(given))
+    left = covariance - covariance[:, z] @ np.linalg.solve(covariance[np.ix_(z, z)], covariance[z])
+    return targets @ left @ targets.T
 
 
 def _cuts(

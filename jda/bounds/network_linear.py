@@ -26,7 +26,7 @@ class LinearCode(NamedTuple):
 
     Attributes:
         encoders: For each sender, a matrix (uses, sees).
-        decoders: For each receiver, matrices (patterns of loss, sees, wants).
+        decoders: For each receiver, matrices (patterns of loss, sees, targets).
         distortions: Each receiver's weighted square error.
         deviations: Of each variable.
     """
@@ -136,9 +136,8 @@ def _least_squares(
     def fit(pattern: Array) -> tuple[Array, Array]:
         now = jnp.asarray(losses).at[own].set(pattern)
         rows = _rows(network, lambda i, seen: encoders[i] @ jnp.stack(seen), now)
-        seen, wanted = (
-            jnp.stack([rows[n] for n in each]) for each in (receiver.sees, receiver.wants)
-        )
+        seen = jnp.stack([rows[name] for name in receiver.sees])
+        wanted = network.targets(receiver) @ jnp.stack([rows[name] for name in network.names])
         absent = jnp.zeros(len(seen)).at[np.array(optional, int)].set(pattern)
         matrix = jnp.linalg.solve(seen @ seen.T + jnp.diag(absent), seen @ wanted.T)
         return matrix, ((wanted - matrix.T @ seen) ** 2).sum()

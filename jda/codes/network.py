@@ -206,6 +206,8 @@ class NetworkCode(Code[Network]):
             for each in self.decoders:
                 require_fit(sorted(each.order) == [*range(sum(each.decoder.dims))])
                 getattr(each.decoder, "check", bool)()
+            for receiver in network.receivers:
+                require_fit(network.targets(receiver).shape == (receiver.dim, network.columns))
             nodes: Any = (*network.transmitters, *network.channels, *network.receivers)
             require_fit(all(isinstance(node.name, str) for node in nodes) and network.signal > 0)
             self._check_sending(network.source.sample(np.random.default_rng(0), 2))

@@ -17,7 +17,7 @@ from jda.measuring.solution import Solution
 from jda.problems.objective import FunctionTarget
 from jda.runtime.atomic import check_writable, replacing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE_NAME, KIND = "design.npz", "jda design"
 
 

@@ -153,7 +153,7 @@ STORED: dict[type, Stored] = {
     Network: Stored("network", 3),
     SenderNode: Stored("sender_node", 3),
     ChannelNode: Stored("channel_node", 3, "gains:n"),
-    ReceiverNode: Stored("receiver_node", 3, "weight:+"),
+    ReceiverNode: Stored("receiver_node", 3, "weight:+", later={"sums": 4}),
     FrontEnd: Stored("front_end", 3, "scale:n low:n high:n step:n absent:n"),
     LossyEncoder: Stored("lossy_encoder", 3),
     AffineDecoder: Stored("affine_decoder", 3, "means:n matrices:pnm offset:m"),

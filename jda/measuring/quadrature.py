@@ -132,7 +132,7 @@ def _entries(problem: Problem | Network, grid: Any) -> float:
     if isinstance(problem, Problem):
         return table_entries(problem, grid)
     wiring = Wiring(problem, grid)
-    return sum(wiring.cost(each.sees, 2 + len(each.wants)).entries for each in problem.receivers)
+    return sum(wiring.cost(each.sees, 2 + each.dim).entries for each in problem.receivers)
 
 
 def _view(problem: Problem | Network, grid: Any, sender: int) -> View:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jda.errors import InputError
@@ -70,12 +71,23 @@ class ChannelNode:
 
 @pytree
 class ReceiverNode:
-    """A decoder, and the weight of its square errors."""
+    """A decoder, and the weight of its square errors.
+
+    Attributes:
+        wants: The source variables of which its targets are made.
+        sums: Each target's weight on each of those. None makes each variable a target by itself.
+    """
 
     name: str = static()
     sees: tuple[str, ...] = static()
     wants: tuple[str, ...] = static()
     weight: Array
+    sums: Float[Array, "targets wants"] | None = None
+
+    @property
+    def dim(self) -> int:
+        """The number of its targets."""
+        return len(self.wants if self.sums is None else self.sums)
 
 
 @pytree
@@ -112,12 +124,12 @@ class Network(BaseProblem):
 
     @property
     def weights(self) -> Array:
-        return namespace(self).stack([r.weight for r in self.receivers for _ in r.wants])
+        return namespace(self).stack([r.weight for r in self.receivers for _ in range(r.dim)])
 
     @property
     def variances(self) -> Array:
-        """The variance of each value that a receiver wants."""
-        return self.source.moments()[1].diagonal()[self._wanted]
+        """The variance of each target of each receiver."""
+        return (self._all_targets @ self.source.moments()[1] * self._all_targets).sum(1)
 
     @property
     def signal(self) -> Array:
@@ -130,8 +142,8 @@ class Network(BaseProblem):
         return 10 * namespace(self).log10(namespace(self).stack(powers)) if powers else None
 
     @property
-    def _wanted(self) -> np.ndarray:
-        return self.indices(name for receiver in self.receivers for name in receiver.wants)
+    def _all_targets(self) -> Array:
+        return namespace(self.receivers).concatenate([self.targets(r) for r in self.receivers])
 
     @functools.cached_property
     def parents(self) -> dict[str, tuple[str, ...]]:
@@ -139,9 +151,18 @@ class Network(BaseProblem):
         sent = {name: sender.sees for sender in self.transmitters for name in sender.sends}
         return dict.fromkeys(self.names, ()) | sent | {c.name: c.hears for c in self.channels}
 
+    def targets(self, receiver: ReceiverNode) -> Float[Array, "targets names"]:
+        """Return what a receiver estimates, as weights on the source's variables."""
+        variables = np.eye(self.columns)[self.indices(receiver.wants)]
+        return variables if receiver.sums is None else receiver.sums @ variables
+
+    def written_targets(self, receiver: ReceiverNode, columns: Sequence[str] = ()) -> list[str]:
+        """Return a receiver's targets as formulas, such as "a - 2 b", in `names` or `columns`."""
+        return [_written_sum(row, columns or self.names) for row in self.targets(receiver)]
+
     def by_receiver(self, values: Array) -> np.ndarray:
-        """Sum one value for each wanted variable into one for each receiver."""
-        return np.add.reduceat(values, np.cumsum([0, *(len(r.wants) for r in self.receivers[:-1])]))
+        """Sum one value for each target into one for each receiver."""
+        return np.add.reduceat(values, np.cumsum([0, *(r.dim for r in self.receivers[:-1])]))
 
     def channel(self, name: str) -> ChannelNode:
         return next(channel for channel in self.channels if channel.name == name)
@@ -218,11 +239,12 @@ class Network(BaseProblem):
         ]
 
     def wanted(self, rows: Array, sent: Sequence[Array]) -> Array:
-        return rows[:, self._wanted]
+        return rows @ self._all_targets.T
 
     def target_names(self, columns: Sequence[str]) -> list[str]:
-        column = dict(zip(self.names, columns, strict=True))
-        return [f"{column[name]} at {r.name}" for r in self.receivers for name in r.wants]
+        return [
+            f"{t} at {r.name}" for r in self.receivers for t in self.written_targets(r, columns)
+        ]
 
     def signal_of(self, variances: np.ndarray) -> float:
         return float(self.weights @ variances)
@@ -259,7 +281,8 @@ class Network(BaseProblem):
             if value is None:
                 continue
             if keyword not in self.conditions:
-                raise InputError(f"a simulation of a network cannot change {keyword}")
+                known = ", ".join(self.conditions)
+                raise InputError(f"a network's links can change in {known}, but not in {keyword}")
             digital = {"packet_loss": (False, True), "bit_error": (True,)}.get(keyword, (False,))
             fitting = [k for k, c in enumerate(channels) if bool(c.link.channel.symbols) in digital]
             if not fitting:
@@ -269,9 +292,13 @@ class Network(BaseProblem):
                 channels[k] = dataclasses.replace(channels[k], link=link)
         return dataclasses.replace(self, channels=tuple(channels))
 
+    def with_link(self, **link: Any) -> Self:
+        """Return the network with its channels changed as `jda.simulate` would change them."""
+        return self.changed(**link)
+
     def check_conditions(self, other: Self) -> None:
         def wiring(n: Network) -> Any:
-            ends = [(r.sees, r.wants) for r in n.receivers], [s.bits for s in n.transmitters]
+            ends = [(r.sees, r.wants, r.dim) for r in n.receivers], [s.bits for s in n.transmitters]
             return [*n.parents.items()], ends
 
         if wiring(other) != wiring(self):
@@ -299,3 +326,12 @@ class Network(BaseProblem):
         new: Mapping[str, Any] = {s.name: xp.asarray(powers[i]) for i, s in enumerate(analog)}
         senders = (dataclasses.replace(s, power=new.get(s.name)) for s in self.transmitters)
         return dataclasses.replace(self, transmitters=tuple(senders))
+
+
+def _written_sum(weights: Array, names: Sequence[str]) -> str:
+    terms = []
+    for weight, name in zip(weights, names, strict=True):
+        if weight:
+            size = "" if abs(weight) == 1 else f"{abs(weight):g} "
+            terms.append(f"{'-' if weight < 0 else '+'} {size}{name}")
+    return " ".join(terms).removeprefix("+ ")

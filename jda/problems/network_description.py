@@ -13,7 +13,7 @@ import numpy as np
 
 from jda.errors import InputError
 from jda.problems.channels import AnalogChannel
-from jda.problems.distributions import Distribution, as_floats, gaussian
+from jda.problems.distributions import Distribution, as_floats, gaussian, gaussian_mixture
 from jda.problems.links import MOST_BITS, Link
 from jda.problems.network import ChannelNode, Network, ReceiverNode, SenderNode
 from jda.problems.responses import AdditiveNoise
@@ -23,9 +23,12 @@ MOST_BYTES = 2**20
 MOST_NODES = 256  # of each kind
 MAGNITUDES = (1e-12, 1e12)  # of a variance, a power, a peak, a noise deviation or a weight
 
-Names = Annotated[tuple[str, ...], msgspec.Meta(min_length=1, max_length=MOST_NODES)]
-Tables = Annotated[dict[str, Any], msgspec.Meta(min_length=1, max_length=MOST_NODES)]
+LENGTH = msgspec.Meta(min_length=1, max_length=MOST_NODES)
+Names = Annotated[tuple[str, ...], LENGTH]
+Tables = Annotated[dict[str, Any], LENGTH]
+Targets = Annotated[tuple[str | Tables, ...], LENGTH]
 Number = Any  # it may be a JAX tracer, so that `_positive` checks it
+Key = TypeVar("Key", str, int)
 Table = TypeVar("Table", bound=msgspec.Struct)
 
 
@@ -39,7 +42,14 @@ class Description(msgspec.Struct):
 class SourceTable(msgspec.Struct):
     names: Names
     covariance: Number = None
+    mixture: Annotated[tuple[Any, ...], LENGTH] | None = None
     law: Any = None
+
+
+class ComponentTable(msgspec.Struct):
+    weight: Number
+    mean: tuple[Number, ...]
+    covariance: Number
 
 
 class SenderTable(msgspec.Struct):
@@ -61,7 +71,7 @@ class ChannelTable(msgspec.Struct):
 
 class ReceiverTable(msgspec.Struct):
     sees: Names
-    wants: Names
+    wants: Targets
     weight: Number = 1.0
 
 
@@ -157,23 +167,49 @@ def _positive(where: str, value: Number) -> Array:
     return number
 
 
+def _numbers(where: str, table: Mapping[Key, Number]) -> Array:
+    numbers = [_number(f"{where}.{key}", value) for key, value in table.items()]
+    stacked = namespace(numbers).stack(numbers)
+    if not is_traced(stacked) and np.abs(stacked).max() > MAGNITUDES[1]:
+        raise InputError(f"{where}: a number may be {MAGNITUDES[1]:g} at most")
+    return stacked
+
+
 def _law(source: SourceTable) -> Distribution:
     count = len(source.names)
-    if (source.law is None) == (source.covariance is None):
-        raise InputError("source: it needs the key covariance, or else in a dict law, but not both")
+    if sum(key is not None for key in (source.covariance, source.mixture, source.law)) != 1:
+        raise InputError(
+            "source: it needs just one of the keys covariance, mixture and, in a dict, law"
+        )
     if source.law is not None:
         if not isinstance(source.law, Distribution) or source.law.dim != count:
             raise InputError(f"source.law must be a law, like jda.gaussian, of {count} variable(s)")
         return source.law
-    matrix = as_floats("source.covariance", source.covariance, 0)
+    if source.mixture is None:
+        return gaussian(np.zeros(count), _covariance("source.covariance", source.covariance, count))
+    weights, means, covariances = [], [], []
+    for k, content in enumerate(source.mixture):
+        where = f"source.mixture.{k}"
+        table = _table(where, content, ComponentTable)
+        if len(table.mean) != count:
+            raise InputError(f"{where}.mean must have {count} number(s): one for each name")
+        weights.append(_positive(f"{where}.weight", table.weight))
+        means.append(_numbers(f"{where}.mean", dict(enumerate(table.mean))))
+        covariances.append(_covariance(f"{where}.covariance", table.covariance, count))
+    return gaussian_mixture(weights, means, covariances)
+
+
+def _covariance(where: str, value: Number, count: int) -> Array:
+    matrix = as_floats(where, value, 0)
     if matrix.shape != (count, count):
-        raise InputError(f"source.covariance must be {count} by {count}: a row for each name")
+        raise InputError(f"{where} must be {count} by {count}: a row for each name")
     for variance in matrix.diagonal():
-        _positive("source.covariance: each variance", variance)
-    with _at("source.covariance"):
+        _positive(f"{where}: each variance", variance)
+    with _at(where):
         scales = matrix.diagonal() ** 0.5
         gaussian(np.zeros(count), matrix / scales / scales[:, None])  # symmetric in any units
-        return gaussian(np.zeros(count), matrix)
+        gaussian(np.zeros(count), matrix)
+    return matrix
 
 
 def _sender(name: str, content: Any) -> SenderNode:
@@ -227,10 +263,7 @@ def _channel(
     table = _table(where, content, ChannelTable)
     hears = tuple(table.hears)
     _check_names(f"{where}.hears", hears, kinds, ("senders", "source"))
-    numbers = [_number(f"{where}.hears.{key}", gain) for key, gain in table.hears.items()]
-    gains = namespace(numbers).stack(numbers)
-    if not is_traced(gains) and np.abs(gains).max() > MAGNITUDES[1]:
-        raise InputError(f"{where}.hears: a gain may be {MAGNITUDES[1]:g} at most")
+    gains = _numbers(f"{where}.hears", table.hears)
     deviation = _positive(f"{where}.noise_std", 1 if table.noise_std is None else table.noise_std)
     link = Link(AnalogChannel(AdditiveNoise(gaussian(0.0, deviation**2))))
     if bits := [s.bits for s in senders if s.bits and set(s.sends) & set(hears)]:
@@ -250,10 +283,25 @@ def _receiver(name: str, content: Any, kinds: Mapping[str, str]) -> ReceiverNode
     where = f"receivers.{name}"
     table = _table(where, content, ReceiverTable)
     _check_names(f"{where}.sees", table.sees, kinds, ("source", "channels"))
-    _check_names(f"{where}.wants", table.wants, kinds, ("source",))
-    if known := [each for each in table.wants if each in table.sees]:
+    variables = [each for each in table.wants if isinstance(each, str)]
+    _check_names(f"{where}.wants", variables, kinds, ("source",))
+    if known := [each for each in variables if each in table.sees]:
         raise InputError(f"{where}.wants: it sees {known[0]!r} already")
-    return ReceiverNode(name, table.sees, table.wants, _positive(f"{where}.weight", table.weight))
+    weight = _positive(f"{where}.weight", table.weight)
+    if len(variables) == len(table.wants):
+        return ReceiverNode(name, table.sees, tuple(variables), weight)
+    sums = [{each: 1} if isinstance(each, str) else each for each in table.wants]
+    wants, rows = tuple(dict.fromkeys(key for terms in sums for key in terms)), []
+    unseen = np.array([each not in table.sees for each in wants])
+    for k, terms in enumerate(sums):
+        _check_names(f"{where}.wants.{k}", list(terms), kinds, ("source",))
+        row = _numbers(f"{where}.wants.{k}", dict.fromkeys(wants, 0) | terms)
+        if not is_traced(row) and np.abs(row * unseen).max() < MAGNITUDES[0]:
+            raise InputError(
+                f"{where}.wants.{k}: this sum is zero, or it sees all its terms already"
+            )
+        rows.append(row)
+    return ReceiverNode(name, table.sees, wants, weight, namespace(rows).stack(rows))
 
 
 def _check_fading(network: Network) -> None:

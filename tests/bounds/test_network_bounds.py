@@ -5,6 +5,7 @@ import pytest
 
 import jda
 from jda.bounds.network_cut_set import cut_set_distortion
+from jda.bounds.network_linear import best_linear
 from tests.networks import KINDS, describe, feedback, pair, relay
 
 EXAMPLES = Path(__file__).parents[2] / "experiments" / "networks"
@@ -60,3 +61,14 @@ def test_the_cut_set_bound(description, least):
     assert cut_set_distortion(jda.network(description)) == (
         least and pytest.approx(least, rel=1e-5)
     )
+
+
+def test_a_sum_has_the_linear_code_and_the_bound_of_the_same_variable_by_name():
+    def wanting(covariance, target):
+        senders, channels = [("ab", "u", {"power": 9})], {"y": ({"u": 1}, {})}
+        network = jda.network(describe(covariance, senders, channels, [("y", [target])]))
+        return best_linear(network).distortions[0], cut_set_distortion(network)
+
+    turn = np.array([[1, -2], [0, 1]])
+    by_name = wanting((turn @ pair(0.9) @ turn.T).tolist(), "a")
+    assert wanting(pair(0.9), {"a": 1, "b": -2}) == pytest.approx(by_name)

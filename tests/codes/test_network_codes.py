@@ -52,7 +52,7 @@ def test_a_saved_design_is_the_same_code(kind, tmp_path):
     design, _ = folded(kind)
     jda.save(design, tmp_path / "design.npz")
     loaded = jda.load(tmp_path / "design.npz")
-    assert np.load(tmp_path / "design.npz")["format_version"] == 3
+    assert np.load(tmp_path / "design.npz")["format_version"] == (4 if "sums" in kind else 3)
     assert loaded.report == design.report
     assert jda.simulate(loaded, samples=1000) == jda.simulate(design, samples=1000)
 
@@ -66,7 +66,14 @@ def in_c(design, folder):
 
 
 @pytest.mark.parametrize(
-    "kind", ["lossy relay", "words and a converter", "fading and side information", "three terms"]
+    "kind",
+    [
+        "lossy relay",
+        "words and a converter",
+        "fading and side information",
+        "three terms",
+        "sums of a mixture",
+    ],
 )
 def test_the_header_computes_the_same(kind, tmp_path):
     np.testing.assert_allclose(*in_c(folded(kind)[0], tmp_path), atol=0.02)

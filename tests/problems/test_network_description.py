@@ -3,14 +3,20 @@ import operator
 import re
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import jda
 from jda.errors import TooLargeError
-from tests.networks import describe, feedback, relay
+from tests.networks import describe, feedback, pair, relay
 
 RELAY = Path(__file__).parents[2] / "experiments" / "networks" / "relay.toml"
+COMPONENT = {"weight": 1, "mean": [0], "covariance": [[1]]}
+
+
+def mixed(**keys):
+    return {"names": ["a"], "mixture": [COMPONENT, COMPONENT | keys]}
 
 
 def changed(path, value):
@@ -51,6 +57,18 @@ def changed(path, value):
         ("senders.s0", {"sees": ["a"], "sends": ["u"], "bits": 2}, "channels.r.hears: a digital"),
         ("receivers.r0.wants", ["y"], "receivers.r0.wants: 'y' is a channel's output"),
         ("receivers.r0.sees", ["y", "a"], "receivers.r0.wants: it sees 'a' already"),
+        ("receivers.r0.wants", [{"q": 1}], "receivers.r0.wants.0: unknown name 'q'"),
+        ("receivers.r0.wants", ["a", {"y": 1}], "receivers.r0.wants.1: 'y' is a channel's output"),
+        ("receivers.r0.wants", [{"a": "1"}], "receivers.r0.wants.0.a must be one number"),
+        ("receivers.r0.wants", [{"a": 0}], "receivers.r0.wants.0: this sum is zero"),
+        ("receivers.r0.wants", [{}], "receivers.r0.wants[0]: expected a table of length >= 1"),
+        ("receivers.r0", {"sees": ["a"], "wants": [{"a": 2}]}, "sees all its terms already"),
+        ("source.mixture", [COMPONENT], "source: it needs just one of the keys"),
+        ("source", mixed(weight=0), "source.mixture.1.weight must be positive"),
+        ("source", mixed(mean=[0, 1]), "source.mixture.1.mean must have 1 number"),
+        ("source", mixed(mean=[True]), "source.mixture.1.mean.0 must be one number"),
+        ("source", mixed(covariance=[[0]]), "source.mixture.1.covariance: each variance"),
+        ("source", mixed(means=[0]), "source.mixture.1: unknown key 'means': did you mean 'mean'?"),
         ("source.covariance", [[1, 0]], "source.covariance must be 1 by 1"),
         ("source.covariance", [[-1]], "source.covariance: each variance must be positive"),
         ("source", {"names": ["a", "b"], "covariance": [[1, 2], [2, 1]]}, "source.covariance: a"),
@@ -99,3 +117,28 @@ def test_one_csnr_keeps_the_ratio_of_the_powers_and_a_list_sets_each():
     powers = [sender.power for sender in network.with_power(csnr=10).transmitters]
     assert powers == pytest.approx([80 / 7, 60 / 7])
     np.testing.assert_allclose(network.with_power(csnr=[3, 20]).csnr, [3, 20])
+
+
+def wanting(*wants):
+    senders = [("a", "u", {"power": 5}), ("b", "v", {"power": 5})]
+    return jda.network(describe(pair(0.9), senders, {"y": ({"u": 1, "v": 1}, {})}, [("y", wants)]))
+
+
+def test_the_snr_of_a_sum_counts_its_own_variance():
+    network = wanting({"b": -2, "a": 1}, "b")
+    np.testing.assert_array_equal(network.targets(network.receivers[0]), [[1, -2], [0, 1]])
+    assert network.signal == pytest.approx(5 - 4 * 0.9 + 1)
+    assert network.target_names(["in", "out"]) == ["in - 2 out at r0", "out at r0"]
+
+
+def test_the_weights_of_a_sum_and_the_means_of_a_mixture_may_be_traced():
+    assert jax.grad(lambda w: wanting({"a": 1, "b": w}).signal)(1.0) == pytest.approx(3.8)
+    signal = jax.grad(lambda mean: jda.network(changed("source", mixed(mean=[mean]))).signal)
+    assert signal(3.0) == pytest.approx(1.5)
+
+
+def test_with_link_changes_the_channels_as_a_simulation_does():
+    network = jda.network(relay())
+    assert network.with_link(packet_loss=0.1, adc=None).keywords() == {"packet_loss": 0.1}
+    with pytest.raises(jda.InputError, match="but not in peak"):
+        network.with_link(peak=3)

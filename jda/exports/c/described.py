@@ -113,12 +113,13 @@ def _receiver(
 ) -> Part:
     routine, count = ROUTINES[type(own.decoder)](own.decoder, prefix, name), len(node.sees)
     inputs = [("double", "y", count)]
-    purpose = f'The receiver "{node.name}": from {_listed(node.sees)} to {_listed(node.wants)}.'
+    targets = _listed(network.written_targets(node))
+    purpose = f'The receiver "{node.name}": from {_listed(node.sees)} to {targets}.'
     if faded := network.fading(node.sees) * bool(own.gains):
         inputs.append(("double", "gain", len(faded)))
         purpose += f" It also takes the gain of {_listed(faded)}."
     order = [*own.order, *(count + k for k in own.gains)]
-    result = ("double", "estimate", len(node.wants))
+    result = ("double", "estimate", node.dim)
     inner, body = _behind(own.front, order, routine.body, prefix, name, "double", result)
     text = comment(f"{purpose} NaN stands for a lost packet.")
     paragraphs = [routine.tables, inner, f"{text}\n{function(name, inputs, result, body)}"]

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from jda.grids.mesh import PAD, Mesh, fit_splines
 from jda.grids.networks.grid import NetworkGrid, Role
 from jda.problems.distributions import gaussian
-from jda.problems.network import ChannelNode, Network
+from jda.problems.network import ChannelNode, Network, ReceiverNode
 from jda.problems.responses import AdditiveNoise
 from jda.pytree import Array, namespace
 
@@ -116,24 +116,26 @@ def source_table(
     roles: Mapping[str, Role],
     read: Sequence[str],
     splined: Collection[str],
-    wants: Sequence[str],
+    receiver: ReceiverNode | None,
 ) -> Float[Array, "moments ..."]:
     """Return the law of the variables `read`, then each target times it, then |t|^2 times it.
 
-    The targets are the `wants` less their means. The axes in `splined` hold the coefficients of
-    B-splines, and the others hold probabilities. With no wants, there is only the law.
+    The targets are the receiver's, less their means. The axes in `splined` hold the coefficients of
+    B-splines, and the others hold probabilities. With no receiver, there is only the law.
     """
+    wants = receiver.wants if receiver else ()
     (law, names), xp = network.marginal([*read, *wants]), namespace(network, grid)
     at, dim = network.indices(names), len(names)
     v = xp.stack(xp.meshgrid(*(grid.axes[name].axis(0) for name in names), indexing="ij"), -1)
     density = xp.exp(law.log_density(v if law.smooth else xp.clip(v, *grid.support[:, at])))
     density = density / density.max()
-    centred = v - law.moments()[0]
-    targets = [centred[..., names.index(name)] for name in wants]
-    within = sum(BIN_VARIANCE * grid.axes[n].step[0] ** 2 for n in wants if roles[n] is Role.BINS)
-    values = (
-        xp.stack([*targets, sum(t**2 for t in targets) + within]) if wants else density[None][:0]
-    )
+    values = density[None][:0]
+    if receiver:
+        matrix = network.targets(receiver)[:, at]
+        targets = xp.moveaxis((v - law.moments()[0]) @ matrix.T, -1, 0)
+        bins = xp.stack([grid.axes[n].step[0] if roles[n] is Role.BINS else 0.0 for n in names])
+        within = BIN_VARIANCE * ((matrix * bins) ** 2).sum()
+        values = xp.concatenate([targets, (targets**2).sum(0, keepdims=True) + within])
     density, values = fit_splines(density, values, [names.index(name) for name in splined])
     table, total = xp.concatenate([density[None], density * values]), density
     for a, name in enumerate(names):

@@ -22,7 +22,7 @@ from jda.grids.power import PowerLimit
 from jda.grids.sender import Sender
 from jda.grids.settings.joints.base import Emissions, Joint
 from jda.grids.settings.system import System, conditional_mean, node_links
-from jda.problems.network import Network
+from jda.problems.network import Network, ReceiverNode
 from jda.problems.objective import Free, Power
 from jda.pytree import Array, contract, namespace, pytree, static
 
@@ -127,15 +127,15 @@ def discretize_network(
     """
     xp, wiring = namespace(network, grid), Wiring(network, grid)
 
-    def view(sees: Sequence[str], wants: Sequence[str] = ()) -> View:
+    def view(sees: Sequence[str], receiver: ReceiverNode | None = None) -> View:
         read, splined = wiring.read(sees), wiring.splined(sees)
-        table = source_table(network, grid, wiring.roles, read, splined, wants)
+        table = source_table(network, grid, wiring.roles, read, splined, receiver)
         return View(table, wiring.contraction(sees))
 
     joint = NetworkJoint(
         kernels=tuple(t for c in network.channels for t in channel_tables(c, grid, wiring.roles)),
         senders=tuple(view(sender.sees) for sender in network.transmitters),
-        receivers=tuple(view(receiver.sees, receiver.wants) for receiver in network.receivers),
+        receivers=tuple(view(receiver.sees, receiver) for receiver in network.receivers),
     )
     senders = [_sender(network, grid, wiring, i) for i in range(network.senders)]
     weights = xp.stack([receiver.weight for receiver in network.receivers])

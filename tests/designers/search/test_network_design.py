@@ -113,6 +113,30 @@ def test_the_structure_chooses_the_setting(channels, sees, setting):
     assert (found and found.problem.setting) == setting
 
 
+@pytest.mark.parametrize("weights", [(1, -1), (0.5, 3)])
+def test_a_sum_of_two_readings_goes_to_the_setting_that_computes_a_function(weights):
+    senders = [("a", "u", {"power": 5}), ("b", "v", {"power": 20})]
+    channels, (p, q) = {"y": ({"u": 1}, {}), "z": ({"v": 1}, {})}, weights
+    network = jda.network(describe(pair(0.9), senders, channels, [("zy", [{"b": q, "a": p}])]))
+    same = jda.function_computation(lambda a, b: p * a + q * b, 0.9, csnr=10 * np.log10([5, 20]))
+    assert as_setting(network).problem.setting == "function"
+    design, named = (jda.design(each, method="linear") for each in (network, same))
+    assert design.report["distortion"] == pytest.approx(named.report["distortion"], rel=1e-3)
+    low, high = jda.simulate(design, samples=100_000).interval_db
+    assert low < design.snr_db < high
+
+
+def test_the_papers_mixture_goes_to_the_setting_with_side_information():
+    description = describe(
+        pair(0), [("a", "u", {"power": 10})], {"y": ({"u": 1}, {})}, [("yb", "a")]
+    )
+    mixture = [{"weight": 0.5, "mean": [m, m], "covariance": pair(0.95)} for m in (-3, 3)]
+    network = jda.network(description | {"source": {"names": ["a", "b"], "mixture": mixture}})
+    found, named = as_setting(network).problem, jda.side_info(0.95, csnr=10, means=[-3, 3])
+    assert found.setting == named.setting
+    jax.tree.map(np.testing.assert_allclose, found, named)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"method": "ncr"}, "no method 'ncr'"), ({"method": "refine"}, "needs a start")],

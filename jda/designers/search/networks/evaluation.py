@@ -133,7 +133,7 @@ def _decoder(
         mesh=mesh,
         density=density,
         estimates=estimates,
-        offset=network.source.moments()[0][network.indices(receiver.wants)],
+        offset=network.targets(receiver) @ network.source.moments()[0],
         dims=(1,) * len(names),
         optional=tuple(sorted(optional[:MOST_OPTIONAL])),
     )

@@ -116,7 +116,7 @@ def _within(network: Network, resolution: Resolution, most: float) -> NetworkGri
 
 def _costs(network: Network, grid: NetworkGrid, choices: bool) -> Iterator[Cost]:
     wiring = Wiring(network, grid)
-    views = [(r.sees, r.wants, 2 + len(r.wants)) for r in network.receivers]
+    views = [(r.sees, r.wants, 2 + r.dim) for r in network.receivers]
     for sees, wants, moments in views + [(s.sees, (), 1) for s in network.transmitters]:
         yield wiring.cost(sees, moments)
         names = network.marginal([*wiring.read(sees), *wants])[1]

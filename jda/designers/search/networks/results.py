@@ -85,9 +85,8 @@ def affine(network: Network, linear: LinearCode) -> Result:
         encoders.append(LossyEncoder(front, line) if lossy else line)
     decoders = []
     for receiver, matrices in zip(network.receivers, linear.decoders, strict=True):
-        seen, wanted = (
-            np.array([means[n] for n in each]) for each in (receiver.sees, receiver.wants)
-        )
+        seen = np.array([means[name] for name in receiver.sees])
+        wanted = network.targets(receiver) @ mean
         decoder = AffineDecoder(seen, np.asarray(matrices), wanted, told_apart(network, receiver))
         decoders.append(
             ReceiverDecoder(FrontEnd.plain(len(seen)), decoder, tuple(range(len(seen))))

@@ -12,7 +12,9 @@ from jda.errors import InputError
 from jda.problems import settings
 from jda.problems.distributions import Distribution, GaussianMixture
 from jda.problems.network import ChannelNode, Network, SenderNode
+from jda.problems.objective import LinearTarget
 from jda.problems.problem import Problem
+from jda.pytree import Array
 
 
 class NamedSetting(NamedTuple):
@@ -47,7 +49,8 @@ class NamedSetting(NamedTuple):
 def as_setting(network: Network) -> NamedSetting | None:
     """Return the setting with this network's structure, if there is one.
 
-    It has one receiver that wants all that the senders read, and links that are all alike.
+    It has one receiver that wants all that the senders read or one weighted sum of it, and links
+    that are all alike.
     """
     receiver, senders = network.receivers[0], network.transmitters
     heard = [name for channel in network.channels for name in channel.hears]
@@ -85,22 +88,32 @@ def as_setting(network: Network) -> NamedSetting | None:
     powers = np.array([node.rms for node in nodes]) ** 2 * ratio**2
     keywords = links[0] | {"csnr": None if nodes[0].bits else 10 * np.log10(powers)}
     try:
-        problem = _problem(nodes, law, shared, keywords)
+        problem = _problem(nodes, law, receiver.sums, shared, keywords)
     except InputError:
         return None
-    return NamedSetting(problem, order, ratio, [*ports, *side])
+    return NamedSetting(problem, order, ratio, [*ports, *side]) if problem else None
 
 
 def _problem(
-    nodes: Sequence[SenderNode], law: Distribution, shared: bool, keywords: dict[str, Any]
-) -> Problem:
+    nodes: Sequence[SenderNode],
+    law: Distribution,
+    sums: Array | None,
+    shared: bool,
+    keywords: dict[str, Any],
+) -> Problem | None:
     dim, uses = len(nodes[0].sees), tuple(len(node.sends) for node in nodes)
     keywords = keywords | {"source": law, "source_dim": dim}
-    if len(nodes) > 1:
-        keywords |= {"channel_dim": uses, "senders": len(nodes), "shared_channel": shared}
+    if len(nodes) == 1:
+        build = settings.side_info if law.dim > dim else settings.point_to_point
+        return build(channel_dim=uses[0], **keywords) if sums is None else None
+    keywords |= {"channel_dim": uses, "senders": len(nodes), "shared_channel": shared}
+    if sums is None:
         return settings.distributed(**keywords)
-    build = settings.side_info if law.dim > dim else settings.point_to_point
-    return build(channel_dim=uses[0], **keywords)
+    # Two senders' designer serves any weights, and that of more senders the plain sum.
+    if sums.shape != (1, len(nodes)) or not (sums if len(nodes) == 2 else sums == 1).all():
+        return None
+    problem = settings.function_computation("sum", **keywords)
+    return dataclasses.replace(problem, target=LinearTarget(sums))
 
 
 def _law(network: Network, names: Sequence[str]) -> Distribution | None:
