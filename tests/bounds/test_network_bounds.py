@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import jda
 from jda.bounds.network_cut_set import cut_set_distortion
@@ -72,3 +73,17 @@ def test_a_sum_has_the_linear_code_and_the_bound_of_the_same_variable_by_name():
     turn = np.array([[1, -2], [0, 1]])
     by_name = wanting((turn @ pair(0.9) @ turn.T).tolist(), "a")
     assert wanting(pair(0.9), {"a": 1, "b": -2}) == pytest.approx(by_name)
+
+
+@pytest.mark.parametrize(
+    ("power", "gains", "bits"),
+    [(10, (10, 0.3, 0.03, 0.03), 1), (1000, (30, 1, 0.01, 0.01), 2), (0.1, (100, 5, 4, 1e-6), 3)],
+)
+def test_the_bound_fills_water_around_a_converter_and_errs_upwards(power, gains, bits):
+    channels = {y: ({u: gain}, {}) for y, u, gain in zip("wxyz", "pqrs", gains, strict=True)}
+    channels["w"] = ({"p": gains[0]}, {"adc": [bits, 1.0]})
+    link = describe([[1]], [("a", "pqrs", {"power": power})], channels, [("wxyz", "a")])
+    floors, most = 1 / np.square(gains), [(4**bits - 1) / gains[0] ** 2, *[np.inf] * 3]
+    level = brentq(lambda level: np.clip(level - floors, 0, most).sum() - 4 * power, 0, 1e6)
+    exact = 1 / np.prod(1 + np.clip(level - floors, 0, most) / floors)
+    assert exact * (1 - 1e-5) < cut_set_distortion(jda.network(link)) < exact * (1 + 1e-9)
