@@ -253,6 +253,8 @@ def as_floats(name: str, value: ArrayLike, ndmin: int = 1) -> Any:
         array = (jnp if is_traced(value) else np).array(value, dtype=float, ndmin=ndmin)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be made of numbers, not {value!r}") from None
+    except OverflowError:
+        raise InputError(f"{name} holds a whole number that is too large") from None
     if not is_traced(array) and not (array.size and np.isfinite(array).all()):
         raise InputError(f"{name} must be finite, not {value!r}")
     return array

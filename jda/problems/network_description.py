@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import graphlib
 import os
+import sys
 import tomllib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Annotated, Any, TypeVar
@@ -21,6 +22,7 @@ from jda.pytree import Array, is_traced, namespace
 
 MOST_BYTES = 2**20
 MOST_NODES = 256  # of each kind
+MOST_DEPTH = 16  # of tables and lists within each other
 MAGNITUDES = (1e-12, 1e12)  # of a variance, a power, a peak, a noise deviation or a weight
 
 LENGTH = msgspec.Meta(min_length=1, max_length=MOST_NODES)
@@ -90,6 +92,9 @@ def network(description: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
     4.0
     """
     content = _read(description) if isinstance(description, str | os.PathLike) else description
+    for place, value in _values("", content):
+        if isinstance(value, int) and abs(value) > sys.float_info.max:
+            raise InputError(f"{place}: this whole number is too large")
     tables = _table("the description", content, Description)
     source = _table("source", tables.source, SourceTable)
     senders = tuple(_sender(*each) for each in tables.senders.items())
@@ -123,6 +128,24 @@ def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def _values(where: str, content: object, depth: int = 0) -> Iterator[tuple[str, object]]:
+    """Yield all that stands in these tables and lists, each after its path."""
+    if depth > MOST_DEPTH:
+        raise InputError(f"{where}: the tables and lists nest too deep")
+    if isinstance(content, Mapping | list | tuple):
+        for key, item in content.items() if isinstance(content, Mapping) else enumerate(content):
+            yield from _values(f"{where}.{key}" if where else str(key), item, depth + 1)
+    else:
+        yield where, content
+
+
+def _check_numeric(where: str, content: object) -> None:
+    """Refuse truth values and text, which NumPy would take for numbers."""
+    for place, value in _values(where, content):
+        if isinstance(value, bool | str):
+            raise InputError(f"{place} must be a number, not {value!r}")
 
 
 def _table(where: str, content: Any, kind: type[Table]) -> Table:
@@ -200,6 +223,7 @@ def _law(source: SourceTable) -> Distribution:
 
 
 def _covariance(where: str, value: Number, count: int) -> Array:
+    _check_numeric(where, value)
     matrix = as_floats(where, value, 0)
     if matrix.shape != (count, count):
         raise InputError(f"{where} must be {count} by {count}: a row for each name")
@@ -274,6 +298,8 @@ def _channel(
         link = link.changed({"bits": bits[0]})
     for key in ("adc", "fading", "packet_loss", "bit_error"):
         if (value := getattr(table, key)) is not None:
+            if not (key in ("adc", "fading") and isinstance(value, str)):
+                _check_numeric(f"{where}.{key}", value)
             with _at(f"{where}.{key}"):
                 link = link.changed({key: value})
     return ChannelNode(name, hears, gains, link)

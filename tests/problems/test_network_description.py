@@ -1,4 +1,5 @@
 import functools
+import json
 import operator
 import re
 from pathlib import Path
@@ -69,6 +70,13 @@ def changed(path, value):
         ("source", mixed(mean=[True]), "source.mixture.1.mean.0 must be one number"),
         ("source", mixed(covariance=[[0]]), "source.mixture.1.covariance: each variance"),
         ("source", mixed(means=[0]), "source.mixture.1: unknown key 'means': did you mean 'mean'?"),
+        ("source.covariance", [[True]], "source.covariance.0.0 must be a number, not True"),
+        ("source.covariance", [["2"]], "source.covariance.0.0 must be a number, not '2'"),
+        ("source.covariance", [[10**400]], "source.covariance.0.0: this whole number is too large"),
+        ("channels.y.adc", [3, 16**5000], "channels.y.adc.1: this whole number is too large"),
+        ("channels.y.adc", [3, True], "channels.y.adc.1 must be a number"),
+        ("channels.y.packet_loss", "0.1", "channels.y.packet_loss must be a number"),
+        ("source.covariance", json.loads("[" * 40 + "]" * 40), "nest too deep"),
         ("source.covariance", [[1, 0]], "source.covariance must be 1 by 1"),
         ("source.covariance", [[-1]], "source.covariance: each variance must be positive"),
         ("source", {"names": ["a", "b"], "covariance": [[1, 2], [2, 1]]}, "source.covariance: a"),
