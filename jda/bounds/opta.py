@@ -1,7 +1,5 @@
 """The least distortion of any code at any delay (eq. 16 to 21), or a bound on it."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy import linalg
 
@@ -45,11 +43,17 @@ def opta_distortion(problem: Problem) -> float | None:
     square = covariance[0, 1] ** 2 / np.diag(covariance).prod()
     if not problem.shared_power:
         return _two_terminals(square, costs, rates)
-    return _minimum(
-        lambda s: _two_terminals(square, costs, capacities(limits.sum() * np.array([s, 1 - s]))),
-        0.0,
-        1.0,
-    )
+
+    def distortion(share: float) -> float:
+        powers = limits.sum() * np.array([share, 1 - share])
+        return _two_terminals(square, costs, capacities(powers))
+
+    if np.isclose(costs[0], costs[1], 1e-12, 0) and uses[0] == uses[1]:  # D is convex in the share
+        return distortion(0.5)
+    from scipy import optimize
+
+    inside = optimize.minimize_scalar(distortion, bounds=(0, 1), options={"xatol": 1e-9})
+    return min(float(inside.fun), distortion(0.0), distortion(1.0))
 
 
 def _summed_capacity(problem: Problem, limits: np.ndarray) -> float:
@@ -86,13 +90,3 @@ def _two_terminals(square: float, costs: np.ndarray, rates: np.ndarray) -> float
     first = np.sqrt(product * costs[1] / costs[0])
     first = np.clip(first, least[0], max(least[0], product / least[1]))
     return float(costs @ [first, max(least[1], product / first)])
-
-
-def _minimum(function: Callable[[float], float], low: float, high: float) -> float:
-    """Search finer and finer grids, which takes a tenth of the time of importing SciPy's search."""
-    for count in (101, 21, 21, 21, 21):
-        points = np.linspace(low, high, count)
-        values = [function(point) for point in points]
-        best = int(np.argmin(values))
-        low, high = points[max(best - 1, 0)], points[min(best + 1, count - 1)]
-    return values[best]

@@ -71,9 +71,11 @@ def _introduction(design: Solution, macro: str, decoder: bool) -> str:
         )
     if "held_out" in report:
         figures += f" on the fitted model, {report['held_out']['snr_db']:.2f} dB on held-out rows"
-    return comment(
+    paragraphs = [
         f"A zero-delay {kind} code, written by jda: {design.problem.setting}, "
         f"method {report['method']}. {figures}.",
         f"Readings and estimates are in the source's own units. {units}",
-        *[f"Define {macro}_NO_DECODER to leave out the decoder and its tables."] * decoder,
-    )
+    ]
+    if decoder:
+        paragraphs.append(f"Define {macro}_NO_DECODER to leave out the decoder and its tables.")
+    return comment(*paragraphs)

@@ -48,6 +48,11 @@ class Sensor(NamedTuple):
     uses: int
 
 
+def numbered(name: str, number: int, count: int) -> str:
+    """Return the name of a sender's or a receiver's function, with its number if it has peers."""
+    return f"{name}{number}" if count > 1 else name
+
+
 def sensors(design: Solution, sender: int | None = None) -> list[Sensor]:
     """Return every sender, or only the one with this number."""
     problem = design.problem
@@ -69,7 +74,7 @@ class Counts(NamedTuple):
     offset: float
 
     def __str__(self) -> str:
-        return f"reading = {self.scale!r} * count" + f" + {self.offset!r}" * bool(self.offset)
+        return f"reading = {self.scale!r} * count" + (f" + {self.offset!r}" if self.offset else "")
 
     def steps(self, line: Polyline) -> tuple[np.ndarray, np.ndarray]:
         """Return the first count of each run of one word, and that word."""
@@ -88,11 +93,8 @@ def counts_of(
     mean, deviation, error = (float(each[sensor.part.start]) for each in readings(design))
     if scale is None:
         fine = 10.0 ** math.floor(math.log10(error * math.sqrt(12 * HARMLESS)))
-        scale = (
-            1.0
-            if (12 * HARMFUL * error**2 >= 1 and deviation > 1) or deviation >= RAW_DEVIATION
-            else fine
-        )
+        whole_will_do = 12 * HARMFUL * error**2 >= 1 and deviation > 1
+        scale = 1.0 if whole_will_do or deviation >= RAW_DEVIATION else fine
     counts = Counts(float(scale), float(offset or 0))
     if not np.isfinite(counts).all() or not scale:
         raise InputError("the count scale and offset must be finite, and the scale not zero")

@@ -1,9 +1,10 @@
 """Each encoder and decoder as a struct of a `.mat` file. `docs/matlab.md` shows their use."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Union
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jda.codes.decoder import Decoder, LikelihoodDecoder
 from jda.codes.dpcm import DpcmDecoder, DpcmEncoder
@@ -17,10 +18,11 @@ from jda.codes.successive import JointLinearDecoder, Stage, SuccessiveDecoder
 from jda.exports.likelihoods import for_filter, tabulated
 from jda.grids.mesh import Mesh
 
-Struct = dict[str, Any]
+Field = Union[np.ndarray, float, str, "Struct"]
+Struct = dict[str, Field]
 
 
-def cell(items: Iterable[Any]) -> np.ndarray:
+def cell(items: Iterable[Field]) -> np.ndarray:
     """Return what MATLAB reads as a cell array."""
     listed = list(items)
     result = np.empty(len(listed), object)
@@ -29,7 +31,7 @@ def cell(items: Iterable[Any]) -> np.ndarray:
     return result
 
 
-def doubles(values: Mapping[str, Any]) -> Struct:
+def doubles(values: Mapping[str, ArrayLike]) -> Struct:
     """Return a struct of doubles, since MATLAB rounds whatever meets an integer."""
     return {name: np.asarray(value, float) for name, value in values.items()}
 
@@ -65,11 +67,16 @@ def dpcm(encoder: DpcmEncoder) -> Struct:
     return emphasis(encoder) | fields(encoder, "levels")
 
 
-def splines(decoder: Decoder) -> dict[str, Struct]:
+def splines(decoder: Decoder) -> Struct:
+    axes, links = _axes(decoder.mesh), []
+    if isinstance(decoder, LikelihoodDecoder):
+        for a, u in enumerate(axes[: decoder.uses]):
+            links.append(doubles(tabulated(decoder.channel, u)._asdict() | {"u": u}))
+            axes[a] = np.zeros(0)  # so that no spline is taken over it by mistake
     density, *moments = np.moveaxis(np.asarray(decoder.table()), -1, 0)
-    struct = {
-        "axes": _axes(decoder.mesh),
-        "links": cell([]),
+    struct: Struct = {
+        "axes": axes,
+        "links": cell(links),
         "optional": np.array([float(i in decoder.optional) for i in range(len(decoder.dims))]),
         "density": density,
         "moments": cell(moments),
@@ -77,39 +84,28 @@ def splines(decoder: Decoder) -> dict[str, Struct]:
     return {"decoder": struct | fields(decoder, "offset", "adds_input")}
 
 
-def likelihoods(decoder: LikelihoodDecoder) -> dict[str, Struct]:
-    struct = splines(decoder)["decoder"]
-    inputs = list(struct["axes"][: decoder.uses])
-    struct["links"] = cell(
-        doubles(tabulated(decoder.channel, u)._asdict() | {"u": u}) for u in inputs
-    )
-    for a in range(decoder.uses):
-        struct["axes"][a] = np.zeros(0)  # so that no spline is taken over it by mistake
-    return {"decoder": struct}
-
-
 def front(end: FrontEnd) -> Struct:
     absent = np.where(np.isin(np.arange(len(end.scale)), end.filled), end.absent, np.nan)
     return fields(end, "scale", "low", "high", "step") | {"absent": absent}
 
 
-def affine(decoder: AffineDecoder) -> dict[str, Struct]:
+def affine(decoder: AffineDecoder) -> Struct:
     struct = fields(decoder, "means", "offset") | {"matrices": cell(decoder.matrices)}
     return {"affine_decoder": struct | doubles({"optional": np.add(decoder.optional, 1)})}
 
 
-def linear(decoder: JointLinearDecoder) -> dict[str, Struct]:
+def linear(decoder: JointLinearDecoder) -> Struct:
     return {"linear_decoder": fields(decoder, "mean", "weights", "precision", "summed")}
 
 
-def successive(decoder: SuccessiveDecoder) -> dict[str, Struct]:
+def successive(decoder: SuccessiveDecoder) -> Struct:
     struct = fields(decoder, "mean", "deviation", "summed", "hypotheses")
     struct["gains"] = np.ones(1) if decoder.gains is None else np.asarray(decoder.gains, float)
     struct["stages"] = cell(map(_stage, decoder.stages, decoder.order))
     return {"successive_decoder": struct}
 
 
-def stream_filter(decoder: Filter) -> dict[str, Struct]:
+def stream_filter(decoder: Filter) -> Struct:
     (maps, _, split), (law, u) = decoder.inputs.shape, for_filter(decoder)
     nodes = {"offsets": decoder.offsets(), "ignorance": decoder.init().belief, "split": split}
     struct = doubles(nodes | {"inputs": decoder.inputs.reshape(maps, -1).T})
@@ -118,7 +114,7 @@ def stream_filter(decoder: Filter) -> dict[str, Struct]:
     return {"stream_filter": struct | {"link": doubles(law._asdict() | {"u": u})}}
 
 
-def kalman_filter(decoder: KalmanFilter) -> dict[str, Struct]:
+def kalman_filter(decoder: KalmanFilter) -> Struct:
     law = ("mean", "deviation", "rho", "growth", "coefficients", "noise_gain", "weights", "spreads")
     struct = fields(decoder.source, *law) | fields(
         decoder, "covariance", "partners", "lead", "hypotheses"
@@ -134,11 +130,9 @@ def kalman_filter(decoder: KalmanFilter) -> dict[str, Struct]:
     return {"kalman_filter": struct}
 
 
-def dpcm_decoder(decoder: DpcmDecoder) -> dict[str, Struct]:
-    return {
-        "dpcm_decoder": fields(decoder, "emphasis", "levels", "lead")
-        | fields(decoder.source, "mean")
-    }
+def dpcm_decoder(decoder: DpcmDecoder) -> Struct:
+    struct = fields(decoder, "emphasis", "levels", "lead") | fields(decoder.source, "mean")
+    return {"dpcm_decoder": struct}
 
 
 def _lookups(lookups: Iterable[Lookup]) -> np.ndarray:

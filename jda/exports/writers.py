@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jda.codes.decoder import Decoder, LikelihoodDecoder
+from jda.codes.decoder import Decoder
 from jda.codes.dpcm import DpcmDecoder, DpcmEncoder
 from jda.codes.encoders import Patchwork, Polyline
 from jda.codes.filter import Filter
@@ -26,10 +26,11 @@ from jda.exports.c import (
     streams,
     successive,
 )
-from jda.exports.c.syntax import Part
+from jda.exports.c.syntax import Part, Routine
 from jda.exports.structs import Struct
 from jda.measuring.solution import Solution
 
+D = TypeVar("D")
 W = TypeVar("W")
 
 
@@ -41,26 +42,37 @@ class EncoderWriter(NamedTuple):
 
 
 class DecoderWriter(NamedTuple):
-    """A decoder's part of a header, given the design and the prefix, and its `.mat` variables."""
+    """A decoder's part of a header, given the design and the prefix, and its `.mat` variables.
+
+    One that decodes each row alone also has a `routine`, by which it serves a network's receiver.
+    """
 
     c: Callable[[Any, Solution, str], Part]
-    mat: Callable[[Any], dict[str, Struct]] | None = None
+    mat: Callable[[Any], Struct]
+    routine: Callable[[Any, str, str], Routine] | None = None
+
+
+def _by_row(routine: Callable[[D, str, str], Routine], mat: Callable[[D], Struct]) -> DecoderWriter:
+    return DecoderWriter(partial(receivers.memoryless, routine), mat, routine)
+
+
+def _routine(own: D, prefix: str, name: str) -> Routine:
+    routine = writer(DECODERS, own).routine
+    assert routine, "a network's receiver decodes each row alone"
+    return routine(own, prefix, name)
 
 
 def _lossy(encoder: LossyEncoder) -> Struct:
     return writer(ENCODERS, encoder.map).mat(encoder.map) | {"front": structs.front(encoder.front)}
 
 
-def _receivers(network: Receivers) -> dict[str, Any]:
+def _receivers(network: Receivers) -> Struct:
     """Return a cell with each receiver's front end, and the variables of its own decoder."""
     found = []
     for each in network.decoders:
-        affine = isinstance(each.decoder, AffineDecoder)
-        write = structs.affine if affine else writer(DECODERS, each.decoder).mat
         places = structs.doubles({"order": np.add(each.order, 1), "gains": np.add(each.gains, 1)})
-        found.append(
-            {"front": structs.front(each.front)} | places | (write(each.decoder) if write else {})
-        )
+        variables = writer(DECODERS, each.decoder).mat(each.decoder)
+        found.append({"front": structs.front(each.front)} | places | variables)
     return {"receivers": structs.cell(found)}
 
 
@@ -73,17 +85,11 @@ ENCODERS: dict[type, EncoderWriter] = {
     DpcmEncoder: EncoderWriter(dpcm.encoder, structs.dpcm),
 }
 DECODERS: dict[type, DecoderWriter] = {
-    Decoder: DecoderWriter(partial(receivers.memoryless, decoder.routine), structs.splines),
-    LikelihoodDecoder: DecoderWriter(
-        partial(receivers.memoryless, decoder.routine), structs.likelihoods
-    ),
-    SuccessiveDecoder: DecoderWriter(
-        partial(receivers.memoryless, successive.successive), structs.successive
-    ),
-    JointLinearDecoder: DecoderWriter(
-        partial(receivers.memoryless, successive.linear), structs.linear
-    ),
-    Receivers: DecoderWriter(described.receivers, _receivers),
+    Decoder: _by_row(decoder.routine, structs.splines),
+    SuccessiveDecoder: _by_row(successive.successive, structs.successive),
+    JointLinearDecoder: _by_row(successive.linear, structs.linear),
+    AffineDecoder: _by_row(described.affine, structs.affine),
+    Receivers: DecoderWriter(partial(described.receivers, _routine), _receivers),
     Filter: DecoderWriter(streams.filter_code, structs.stream_filter),
     KalmanFilter: DecoderWriter(kalman_filter.filter_code, structs.kalman_filter),
     DpcmDecoder: DecoderWriter(dpcm.decoder_code, structs.dpcm_decoder),

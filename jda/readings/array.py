@@ -4,13 +4,15 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jda.errors import InputError
 from jda.readings.names import choose, label
 from jda.readings.source import Account, Chunk
+
+Variable = np.ndarray | dict[str, "Variable"] | str | float
 
 MAX_MATLAB_NUMBERS = 125_000_000
 
@@ -98,13 +100,14 @@ def matlab_columns(path: Path, transpose: bool) -> Columns:
     return Columns(list(found), list(found.values()))
 
 
-def _variables(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+def _variables(content: dict[str, Variable], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
     for name, value in content.items():
         if isinstance(value, dict):
             yield from _variables(value, f"{prefix}{name}.")
         elif isinstance(value, np.ndarray) and not name.startswith("__"):
             usable = value.ndim in (1, 2) and value.size and not value.dtype.names
-            yield from [(prefix + name, value)] if usable else ()
+            if usable:
+                yield prefix + name, value
 
 
 def _lies_across(array: np.ndarray) -> bool:
@@ -139,7 +142,7 @@ def wav_columns(path: Path, transpose: bool) -> Columns:
     if spare > 0:  # SciPy puts 24 bits at the top of 32.
         samples = samples >> 8 * spare
     cut = any("EOF" in str(each.message) for each in caught)
-    notes = ["the WAV file is cut short, and is read as far as it goes"] * cut
+    notes = ["the WAV file is cut short, and is read as far as it goes"] if cut else []
     return Columns((), list(np.atleast_2d(samples.T)), notes)
 
 

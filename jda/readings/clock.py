@@ -110,10 +110,8 @@ class Clock:
         if len(columns) > 2 and is_number[0] and not _is_date(examples[0]):
             years, months, days = map(dates.numbers, columns[:3])
             self.dated, self._example = True, " ".join(examples)
-            found, clock = (
-                [dates.midnights(years + 2000 * (years < 100), months, days)],
-                columns[3:],
-            )
+            years[years < 100] += 2000
+            found, clock = [dates.midnights(years, months, days)], columns[3:]
             if clock and not is_number[3]:
                 seconds = self._in_zones(*dates.read_times_of_day(_joined(clock)))[0]
                 return [found[0] + seconds]

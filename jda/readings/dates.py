@@ -120,7 +120,7 @@ def time_of_day(cell: str) -> float:
     *parts, fraction = found.group(1, 3, 4, 5) if found[1] else found.group(6, 7, 8, 9)
     hours, minutes, seconds = (int(part or 0) for part in parts)
     if found[10]:
-        hours = hours % 12 + 12 * (found[10] in "pP")
+        hours = hours % 12 + (12 if found[10] in "pP" else 0)
     if minutes > 59 or seconds > 60:
         return math.nan
     return 3600 * hours + 60 * minutes + seconds + float(f"0.{fraction or 0}")
@@ -188,7 +188,7 @@ def _in_digits(cells: Sequence[str]) -> Floats:
     year_first = midnights(_year(a), b, c) + clock
     if not (is_open := (a < 100) & np.isfinite(clock)).any():
         return year_first[None]
-    orders = [(b, a), (a, b)][:: -1 if 2 * slashes > is_open.sum() else 1]
+    orders = [(a, b), (b, a)] if 2 * slashes > is_open.sum() else [(b, a), (a, b)]
     year_last = [midnights(_year(c), *order) + clock for order in orders]
     return np.array([*(np.where(is_open, each, year_first) for each in year_last), year_first])
 
@@ -245,10 +245,8 @@ def split_zone(cell: str) -> tuple[str, float | str | None]:
     )
     if found := _PLACE.search(cell) or next(words, None):
         name = found[1] if "/" in found[1] else found[1].upper()
-        cell, zone = (
-            f"{cell[: found.start()]} {cell[found.end() :]}",
-            name if zone is None else zone,
-        )
+        cell = f"{cell[: found.start()]} {cell[found.end() :]}"
+        zone = name if zone is None else zone
     return " ".join(cell.split()), zone
 
 

@@ -78,11 +78,8 @@ def align(
         if any(len(join_clock(cells, spaced)) == len(names) for cells in rows):
             return Alignment(names, len(names), joins_clock=True)
     if len(names) < width and table and not _splits_a_cell(names, table, spaced):
-        if (
-            source.separator == ","
-            and hints.decimal != "point"
-            and _may_split_numbers(table, len(names))
-        ):
+        has_commas = source.separator == "," and hints.decimal != "point"
+        if has_commas and _may_split_numbers(table, len(names)):
             raise InputError(
                 f"the header has {len(names)} names but the rows have {width} cells, as if decimal "
                 "commas had split the numbers. Save the file with semicolons, or give --decimal "
@@ -93,8 +90,8 @@ def align(
     if all(map(is_position, [*readings, *hints.time])):
         return Alignment([], width)
     raise InputError(
-        f"{'split at spaces, ' * spaced}the header has {len(names)} names but the rows have "
-        f"{width} cells. Give the columns by position."
+        f"{'split at spaces, ' if spaced else ''}the header has {len(names)} names but the rows "
+        f"have {width} cells. Give the columns by position."
     )
 
 
@@ -268,8 +265,9 @@ class Sections:
                 yield row
                 continue
             if names := self._as_header(cells):
-                if len(cells) > len(names) + 1 or any(c[:1].isdigit() for c in cells[:1]):
-                    yield from [(line, [DAMAGE])] * (not matches(cells[0], names))
+                follows_row = len(cells) > len(names) + 1 or cells[0][:1].isdigit()
+                if follows_row and not matches(cells[0], names):
+                    yield line, [DAMAGE]
                 pending, quick = (line, names), False
                 continue
             if is_empty(cells) or (cells[0].startswith("#") and not any(map(is_number, cells))):
@@ -284,9 +282,8 @@ class Sections:
                 found, length = self._order(*pending)
                 if length == self._fit.width or self._fits(cells, length):
                     earlier, size = order, length
-                    order = (
-                        None if found == list(range(size)) and size == len(self._header) else found
-                    )
+                    is_first = found == list(range(size)) and size == len(self._header)
+                    order = None if is_first else found
                     if order != earlier:
                         self.changes.add(pending[0])
                     self.last = order.index(size - 1) if order and size - 1 in order else None

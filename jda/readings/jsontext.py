@@ -122,7 +122,9 @@ def _mended(slip: re.Match[str]) -> str:
     string, quoted, truth, null = slip.groups()
     if quoted is not None:
         return f'"{quoted}"'
-    return string or (truth or "").lower() or "null" * (null is not None)
+    if null is not None:
+        return "null"
+    return string or (truth or "").lower()
 
 
 def _parse_line(line: str) -> tuple[str, list[Json]] | None:

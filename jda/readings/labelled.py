@@ -55,7 +55,7 @@ def labelled_rows(lines: Iterable[str], labels: list[str]) -> Iterator[Row]:
     lines = iter(lines)
     top = list(islice(lines, SAMPLE_ROWS))
     stamped = not matches(_TIME, labels) and any(map(_stamp, top[len(top) // 2 :]))
-    yield 0, labels + [_TIME] * stamped
+    yield 0, [*labels, _TIME] if stamped else labels
     cells: list[str] = []
     start, last = 0, len(labels)
     for number, line in enumerate(chain(top, lines), 1):
@@ -75,7 +75,7 @@ def labelled_rows(lines: Iterable[str], labels: list[str]) -> Iterator[Row]:
         if known[0][0] <= last or len(known) == len(labels):
             if cells:
                 yield start, cells
-            cells = [""] * len(labels) + [_stamp(line)] * stamped
+            cells = [""] * len(labels) + ([_stamp(line)] if stamped else [])
         for last, value in known:
             cells[last] = value
         start = number

@@ -42,7 +42,7 @@ class FoundCode:
     count: int
 
     def __str__(self) -> str:
-        times = f"{self.count:,} time{'s' * (self.count != 1)}"
+        times = "1 time" if self.count == 1 else f"{self.count:,} times"
         return f"{self.value:.10g} in {self.column!r} is taken for a missing reading, {times}"
 
 

@@ -70,7 +70,7 @@ def label(header: Sequence[str], index: int) -> str:
 
 def listed(names: Sequence[str]) -> str:
     """Names for a message, in quotes and cut to a length that can be read."""
-    more = f" and {len(names) - _MAX_LISTED} more" * (len(names) > _MAX_LISTED)
+    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
     return ", ".join(repr(name[:60]) for name in names[:_MAX_LISTED]) + more
 
 

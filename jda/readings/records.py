@@ -125,7 +125,7 @@ class Records:
                 if record.get(path + LENGTH, usual) not in (usual, 0):
                     values[at, k] = np.nan if is_full else values[at, k]
                     fate = "missing where it is not full" if is_full else "read by position"
-                    self._note(f"the list {path!r} varies in length, and is {fate}")
+                    self.account.note(f"the list {path!r} varies in length, and is {fate}")
         if not self._by_sensor and SERIES in records[0]:
             self._check_series(records)
         return Chunk(values, keys, line_numbers(rows) if keys else None)
@@ -134,15 +134,11 @@ class Records:
         for name in self.names:
             for series in (record[SERIES] for record in records if name in record):
                 if series != (first := self._series.setdefault(name, series)):
-                    self._note(
+                    self.account.note(
                         f"{name!r} has readings of {first} and of other series, in one column: "
                         "--sensor and --value tell them apart"
                     )
                     break
-
-    def _note(self, note: str) -> None:
-        if note not in self.account.assumed:
-            self.account.assumed.append(note)
 
 
 def _paths(records: Iterator[Record]) -> list[str]:
@@ -164,7 +160,8 @@ def _is_text(path: str, sample: list[Record]) -> bool:
 def _unit_path(path: str, header: list[str]) -> str | None:
     """The path of a value's unit: ``a_unit`` for ``a``, or ``a.unit`` for ``a.value``."""
     parent, dot, last = path.rpartition(".")
-    starts = (f"{path}_", *[parent + dot + "u"] * (last.lower() in ("value", "val", "v")))
+    is_value = last.lower() in ("value", "val", "v")
+    starts = (f"{path}_", f"{parent}{dot}u") if is_value else f"{path}_"
     return next((p for p in header if p.startswith(starts) and names_units(p)), None)
 
 

@@ -30,9 +30,7 @@ def detect_separator(lines: list[str], decimal: str | None = None, wanted: int =
     for separator in "\t;|,":
         rows = [_split(line, separator) for line in body]
         if 2 * sum(len(row) > 1 for row in rows) > len(rows):
-            counts[separator] = sum(is_quantity(cell) for row in rows for cell in row)
-            if separator != "," and all(split_unit(cell)[1] for cell in rows[-1]):
-                return separator  # its units are unknown, and any comma is a decimal one
+            counts[separator] = sum(map(_quantities, rows))
     if not counts:
         return WHITESPACE
     best = max(counts, key=lambda separator: counts[separator])
@@ -40,13 +38,18 @@ def detect_separator(lines: list[str], decimal: str | None = None, wanted: int =
         return WHITESPACE
     if best == "\t" and _tabs_only_align(lines):
         return WHITESPACE
-    if counts[best] or all(split_unit(cell)[1] for cell in _split(body[-1], best)):
+    if counts[best]:
         return best
     return WHITESPACE if all(any(map(is_number, line.split())) for line in body) else best
 
 
 def _split(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _quantities(row: list[str]) -> int:
+    """How many cells are numbers. Where each is followed by a word, these may be unknown units."""
+    return len(row) if all(split_unit(cell)[1] for cell in row) else sum(map(is_quantity, row))
 
 
 def _tabs_only_align(lines: list[str]) -> bool:

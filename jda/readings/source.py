@@ -117,8 +117,9 @@ class Lines:
         self.first = sorted([*self.first, line])[:_MOST_NAMED]
 
     def __str__(self) -> str:
-        more = f" and {self.count - len(self.first):,} more" * (self.count > len(self.first))
-        return f"{self.counts}{'s' * (self.count > 1)} {', '.join(map(str, self.first))}{more}"
+        text = f"{self.counts}{'s' if self.count > 1 else ''} {', '.join(map(str, self.first))}"
+        more = self.count - len(self.first)
+        return f"{text} and {more:,} more" if more else text
 
 
 @dataclass
@@ -130,6 +131,11 @@ class Account:
     assumed: list[str] = field(default_factory=list)
     counts: str = "line"
 
+    def note(self, assumption: str) -> None:
+        """Add a sentence, unless it is there."""
+        if assumption not in self.assumed:
+            self.assumed.append(assumption)
+
     def place(self, number: int) -> str:
         """A place in the file, such as ``line 7`` or ``record 7``."""
         return f"{self.counts} {number}"
@@ -137,7 +143,9 @@ class Account:
     def notes(self) -> list[str]:
         notes = list(self.assumed)
         if count := self.damaged.count:
-            notes.append(f"skipped {count:,} damaged line{'s' * (count > 1)}: {self.damaged}")
+            notes.append(
+                f"skipped {count:,} damaged line{'s' if count > 1 else ''}: {self.damaged}"
+            )
         if self.passed.count:
             notes.append(f"passed over {self.passed}, with numbers outside the table")
         return notes

@@ -40,10 +40,6 @@ class Stamped:
     lines: np.ndarray | None
     account: Account
 
-    def note(self, note: str) -> None:
-        """Add a sentence to the file's account."""
-        self.account.assumed.append(note)
-
     def lines_of(self, rows: np.ndarray) -> Lines:
         """Where some rows are in the file."""
         numbers = rows + 1 if self.lines is None else self.lines[rows]
@@ -112,7 +108,8 @@ def _find(name: str, sensors: list[str]) -> int:
     if len(found) != 1:
         known = listed(list(filter(None, sensors)))
         cause = "several sensors fit" if found else "there is no sensor"
-        advice = " For a name in parts, give --sensor A,B." * (":" in name and ":" not in known)
+        in_parts = ":" in name and ":" not in known
+        advice = " For a name in parts, give --sensor A,B." if in_parts else ""
         raise InputError(f"{cause} {name!r}. The sensors are {known}.{advice}")
     return found[0]
 

@@ -63,8 +63,7 @@ class Summary:
         return self._outlook(DISTRIBUTED_THRESHOLDS)
 
     def _outlook(self, thresholds: tuple[float, float]) -> str | None:
-        passed = sum(abs(self.correlation) >= threshold for threshold in thresholds)
-        return ("unlikely", "possible", "likely")[passed] if len(self.means) == 2 else None
+        return _outlook(abs(self.correlation), *thresholds) if len(self.means) == 2 else None
 
 
 def check_readings(values: ArrayLike, names: Sequence[str]) -> NDArray[np.float64]:
@@ -125,6 +124,10 @@ def summarise(values: ArrayLike, names: Sequence[str]) -> Summary:
     )
 
 
+def _outlook(value: float, possible: float, likely: float) -> str:
+    return "likely" if value >= likely else "possible" if value >= possible else "unlikely"
+
+
 def _check_varies(column: NDArray[np.float64], name: str) -> None:
     median = np.median(column)
     share = np.isclose(column, median, rtol=1e-14, atol=0).mean()
@@ -177,11 +180,9 @@ def stream_outlook(readings: ArrayLike | Readings) -> StreamOutlook:
     if not len(steps):
         raise InputError(f"all the readings of column {log.names[0]!r} have the same time")
     large = np.quantile(steps, LARGE)
-    passed = sum(deviation >= threshold * large for threshold in THRESHOLDS)
+    outlook = _outlook(deviation, *(threshold * large for threshold in THRESHOLDS))
     sizes = (float(scale * each) for each in (deviation, np.sqrt(np.mean(steps**2)), large))
-    deviation, step, large = sizes
-    outlook = ("unlikely", "possible", "likely")[passed]
-    return StreamOutlook(outlook, deviation, step, large)
+    return StreamOutlook(outlook, *sizes)
 
 
 def own_past(rows: np.ndarray, name: str) -> Predictions | None:

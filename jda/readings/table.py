@@ -48,7 +48,7 @@ class Table:
         header, self._width, self._joins_clock = fit.header, fit.width, fit.joins_clock
         self.account = Account(assumed=[fit.assumed] if fit.assumed else [])
         if self._width > max(_WIDE, len(sample)) and not hints.transpose:
-            self.account.assumed.append("if a row holds one sensor, give --transpose")
+            self.account.note("if a row holds one sensor, give --transpose")
         try:
             self._indices, self._keys = choose(columns, keys, header, self._width)
         except NoColumnError as error:
@@ -92,7 +92,7 @@ class Table:
                 self.account.damaged.add(chunk[at][0])
             yield Chunk(values, keys, line_numbers(chunk) if keys else None)
         if self._sections.changes.count:
-            self.account.assumed.append(
+            self.account.note(
                 f"the header changes at {self._sections.changes}, and columns follow their names"
             )
 
@@ -127,7 +127,8 @@ class Table:
                 yield row
                 continue
             if not cells:
-                blank_lines += keep_empty and width == 1
+                if keep_empty and width == 1:
+                    blank_lines += 1
                 continue
             if not keep_empty and not cells[0].strip() and is_empty(cells):
                 continue
@@ -139,7 +140,8 @@ class Table:
             if len(cells) != width:
                 if not self._is_whole(cells):
                     self.account.damaged.add(line)
-                    self._odd_rows += [(line, cells)] * (len(cells) > width)
+                    if len(cells) > width:
+                        self._odd_rows.append((line, cells))
                     cells = blank
                 cells = cells + blank[len(cells) :]
             yield line, cells

@@ -57,19 +57,21 @@ def _times(file: Stamped, files: Sequence[Stamped], anchor: float) -> Floats:
         day = np.datetime64(int(np.nanmin(times)), "s").astype("datetime64[D]")
         years = np.ptp([np.nanmin(each) for each in file.readings]) > 360 * DAY
         parts = "day, month and year" if years else "day and month"
-        file.note(f"{parts} could be swapped, and the first day is taken as {day}")
+        file.account.note(f"{parts} could be swapped, and the first day is taken as {day}")
     counts_days = not (clock.dated or clock.of_day) and 3e4 < np.nanmin(times) < 8e4
     if counts_days and any(f.clock.dated for f in files):
         times = np.round((times - _SPREADSHEET_1970) * DAY, 3)
-        file.note("the times are taken as a spreadsheet's count of days")
+        file.account.note("the times are taken as a spreadsheet's count of days")
     if untimed := int((np.isnan(times) & np.isfinite(file.values).any(axis=1)).sum()):
-        file.note(f"left out {untimed:,} rows whose time cannot be read")
+        file.account.note(f"left out {untimed:,} rows whose time cannot be read")
     if clock.vague_zone:
         if any(f.clock.vague_zone != clock.vague_zone for f in files):
             raise InputError(f"{file.path}: {unknown_zone(clock.vague_zone)}")
-        file.note(f"the zone {clock.vague_zone} is ambiguous or unknown, and is taken as UTC")
+        file.account.note(
+            f"the zone {clock.vague_zone} is ambiguous or unknown, and is taken as UTC"
+        )
     elif clock.dated and not clock.zoned and any(f.clock.zoned for f in files):
-        file.note("the times name no zone, and are taken as UTC")
+        file.account.note("the times name no zone, and are taken as UTC")
     return times
 
 
@@ -126,12 +128,11 @@ def pair(series: Sequence[Series], first_only: bool = False) -> tuple[Floats, Fl
     count = int((present == len(series)).sum())
     if not count:
         overlap = max(s.times[0] for s in distinct) < min(s.times[-1] for s in distinct)
-        raise _never_together(
-            distinct, reach, " If they write on change, give --hold." * bool(overlap)
-        )
+        advice = " If they write on change, give --hold." if overlap else ""
+        raise _never_together(distinct, reach, advice)
     sizes = ", ".join(f"{len(each.times):,}" for each in series)
     note = f"paired {count:,} rows by time, of {sizes} readings"
-    return times, table, [note + f", at most {lag:.3g} s apart" * bool(lag), *notes]
+    return times, table, [f"{note}, at most {lag:.3g} s apart" if lag else note, *notes]
 
 
 def hold(

@@ -91,7 +91,9 @@ def _sorted(track: _Track) -> Series:
     back = np.flatnonzero(np.diff(track.times) < 0) + 1
     if len(back):
         if not is_shuffled(track.times):
-            track.file.note(f"{track.name} is out of order at {track.lines(back)}, and is sorted")
+            track.file.account.note(
+                f"{track.name} is out of order at {track.lines(back)}, and is sorted"
+            )
         track = track.only(np.argsort(track.times, kind="stable"))
     values = track.file.values[track.rows]
     return Series(track.name, track.times, values, track.file.sensors is not None)
@@ -166,7 +168,7 @@ def _by_one_clock(tracks: list[_Track], own: list[list[Restart]], gap: float) ->
 def _note_restarts(track: _Track, restarts: list[Restart]) -> None:
     for cause in dict.fromkeys(each.cause for each in restarts):
         lines = track.lines([each.at for each in restarts if each.cause == cause])
-        track.file.note(
+        track.file.account.note(
             f"the time goes back at {lines}, as after {cause}, so the log is taken as runs in "
             "the order of their writing"
         )
@@ -190,12 +192,12 @@ def _note_unset(file: Stamped, rows: np.ndarray, times: Floats, paired: bool) ->
     if len(rows):
         year = max(year for year, epoch in _EPOCHS.items() if times[rows[0]] >= epoch - DAY)
         fate = "left out, since they cannot be paired" if paired else "kept where they stand"
-        file.note(
+        file.account.note(
             f"{len(rows):,} rows are dated {year}, as by a clock that was not set, and are {fate}: "
             f"{file.lines_of(np.sort(rows))}"
         )
     elif file.clock.spelled_out and -DAY <= np.nanmin(times) <= np.nanmax(times) < _YEAR:
-        file.note("the rows are dated 1970, as by a clock that was never set")
+        file.account.note("the rows are dated 1970, as by a clock that was never set")
 
 
 def _with_unset(track: _Track, timed: _Track, unset: np.ndarray) -> _Track:

@@ -92,9 +92,8 @@ class Values:
         damaged = set()
         for at in np.flatnonzero(np.isfinite(column)).tolist():
             (line, _), sensor, unit = rows[at]
-            if not (unit := unit.strip()) or unit == self._first_units.setdefault(
-                (k, sensor), unit
-            ):
+            unit = unit.strip()
+            if not unit or unit == self._first_units.setdefault((k, sensor), unit):
                 continue
             if in_cell and _is_broken(unit, self._first_units[k, sensor], at == len(rows) - 1):
                 damaged.add(at)
@@ -113,14 +112,14 @@ class Values:
             name, place = ":".join(sensor) or self._names[k], self._account.place(line)
             change = f"{name!r} changes from {first} to {unit} at {place}"
             if power is not None:
-                self._account.assumed.append(f"{change}, and all of it is read in {first}")
+                self._account.note(f"{change}, and all of it is read in {first}")
             elif in_cell:
                 raise InputError(
                     f"{change}. Use one unit throughout"
                     + (", or add to --sensor the column that tells them apart." if sensor else ".")
                 )
             elif is_unit(unit) and is_unit(first):
-                self._account.assumed.append(f"{change}, and is not converted")
+                self._account.note(f"{change}, and is not converted")
         return power or 0
 
     def _find_mark(self, chunk: list[Row], columns: list[list[str]]) -> str | None:

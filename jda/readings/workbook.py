@@ -70,13 +70,12 @@ def _try_loading(path: Path, names: list[str]) -> list[str]:
             f"this is an archive, or a damaged or locked workbook ({cause}). "
             "Unpack it, or save it again as .xlsx or CSV."
         )
-    what = (
-        f"sheet {names[len(printed) - 1]!r}" if 0 < len(printed) <= len(names) else "the workbook"
-    )
+    failed = len(printed) - 1
+    what = f"sheet {names[failed]!r}" if 0 <= failed < len(names) else "the workbook"
     raise InputError(
         f"{what} takes over {memory / 1e9:.2g} GB or {seconds} s to load. The usual cause is a "
         "stray cell far from the table: Ctrl+End finds it. Delete it, or copy the table to a new "
-        "file." + " For another sheet, give --sheet." * (len(names) > 1)
+        "file." + (" For another sheet, give --sheet." if len(names) > 1 else "")
     )
 
 

@@ -8,7 +8,7 @@ best ones.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import interpolate, linalg, sparse
@@ -154,8 +154,8 @@ class Inputs:
         self._laws, k, k_log_k = laws, laws @ self.link.k, laws @ self._k_log_k
         count = laws.shape[0]
         dense = k.nnz > DENSE * np.prod(k.shape) and count <= MOST_DENSE
-        self._k: Any = k.toarray() if dense else k
-        self._h: Any = k_log_k.toarray() if dense else k_log_k
+        self._k = k.toarray() if dense else k
+        self._h = k_log_k.toarray() if dense else k_log_k
         self._cost = np.r_[laws @ self.link.cost, self.link.beyond or 0.0, 0.0]
         self._mass = np.r_[np.ones(count), self.link.beyond is not None, 0.0]
         # An entry that stands for nothing is held at one, by a constraint of its own.

@@ -49,6 +49,7 @@ def routine(decoder: Decoder, prefix: str, name: str) -> Routine:
         device.tables(prefix, name, "float", density=density, estimates=estimates),
     ]
     dim, width = mesh.dim, max(*shape, 4) if dense else 4
+    own_input = " + v[k]" if decoder.adds_input else ""
     start = f"""
         double weights[{dim}][{width}], moment[{targets}] = {{0.0}};
         double mass = 0.0;
@@ -68,7 +69,7 @@ def routine(decoder: Decoder, prefix: str, name: str) -> Routine:
             for (a = {dim - 1}; a >= 0 && ++at[a] == count[a]; a--) at[a] = 0;
         }} while (a >= 0);
         for (k = 0; k < {targets}; k++)
-            estimate[k] = moment[k] / mass + {name}_offset(k){" + v[k]" * decoder.adds_input};"""
+            estimate[k] = moment[k] / mass + {name}_offset(k){own_input};"""
     lines, needed = [textwrap.dedent(start).strip()], []
     for argument in range(len(decoder.dims)):
         own = decoder.axes(argument)
@@ -110,7 +111,7 @@ def _axes(decoder: Decoder, prefix: str, name: str) -> tuple[np.ndarray, list[Ro
         else:
             gain = f"v[{mesh.dim + a}]" if fades else "1.0"
             weighing[a] = _input_axis(law, prefix, f"{name}_likelihood{a + 1}", mesh, a, gain)
-    return sums, weighing, decoder.uses * fades
+    return sums, weighing, decoder.uses if fades else 0
 
 
 def _spline_axis(mesh: Mesh, a: int) -> Routine:

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jda.codes.decoder import Decoder, LikelihoodDecoder
-from jda.codes.encoders import Polyline
+from jda.codes.encoders import Encoder, Polyline
 from jda.codes.network import (
     UNBOUNDED,
     AffineDecoder,
@@ -19,8 +18,7 @@ from jda.codes.network import (
     Receivers,
     plain_map,
 )
-from jda.codes.successive import JointLinearDecoder, SuccessiveDecoder
-from jda.exports.c import decoder, device, senders, successive
+from jda.exports.c import device, senders
 from jda.exports.c.senders import RECENTRE, TOLERANCE, Signature
 from jda.exports.c.syntax import (
     Argument,
@@ -33,7 +31,7 @@ from jda.exports.c.syntax import (
     literals,
     unless_nan,
 )
-from jda.exports.sensors import Sensor
+from jda.exports.sensors import Sensor, numbered
 from jda.measuring.solution import Solution
 from jda.problems.network import Network, ReceiverNode
 
@@ -42,12 +40,11 @@ def form(design: Solution[Network], sensor: Sensor, prefix: str) -> Signature:
     """Return the form of one sender's encoder. A digital word comes as a whole float."""
     network, node = design.problem, design.problem.transmitters[sensor.number - 1]
     ratios = [ratio for name in node.sends for ratio in network.gains_over_noise(name)]
-    tolerance = (
-        TOLERANCE * min(1 / (max(ratios, default=0) + 1e-300), node.rms / 10) * (not node.bits)
-    )
+    finest = min(1 / (max(ratios, default=0) + 1e-300), node.rms / 10)
+    tolerance = 0.0 if node.bits else TOLERANCE * finest
     real, count = device.reading_type(design), len(node.sees)
 
-    def write(encoder: Any, name: str, purpose: str) -> Part:
+    def write(encoder: Encoder | LossyEncoder, name: str, purpose: str) -> Part:
         line, result = plain_map(encoder), ("float", "u", sensor.uses)
         centre = float(np.median(line.x)) if isinstance(line, Polyline) else 0.0
         routine = senders.routine(line, prefix, name, real, centre, tolerance)
@@ -60,22 +57,24 @@ def form(design: Solution[Network], sensor: Sensor, prefix: str) -> Signature:
         code = function(name, [(f"{prefix}_reading", "x", count)], result, body)
         return Part([*paragraphs, f"{comment(purpose)}\n{code}"], routine.size)
 
-    name = f"{prefix}_encode{str(sensor.number) * (network.senders > 1)}"
+    name = numbered(f"{prefix}_encode", sensor.number, network.senders)
     purpose = f'The sender "{node.name}": from {_listed(node.sees)} to {_listed(node.sends)}. '
     purpose += "NaN stands for a lost packet." if network.lossy(node.sees) else "NaN gives NaN."
-    guards = (device.double_guard(name, RECENTRE),) * (real == "double")
+    guards = (device.double_guard(name, RECENTRE),) if real == "double" else ()
     return Signature(prefix, name, (f"{prefix}_reading", "x"), "float", purpose, write, guards)
 
 
-def receivers(decoders: Receivers, design: Solution[Network], prefix: str) -> Part:
-    """Return `decode`, or of several receivers `decode1`, `decode2` and so on."""
-    network = design.problem
-    parts = [
-        _receiver(
-            network, node, own, prefix, f"{prefix}_decode{str(k) * (len(decoders.decoders) > 1)}"
-        )
-        for k, (node, own) in enumerate(zip(network.receivers, decoders.decoders, strict=True), 1)
-    ]
+def receivers(
+    write: Callable[[Any, str, str], Routine],
+    decoders: Receivers,
+    design: Solution[Network],
+    prefix: str,
+) -> Part:
+    """Return `decode`, or `decode1`, `decode2` and so on. `write` gives any decoder's routine."""
+    network, parts = design.problem, []
+    for k, (node, own) in enumerate(zip(network.receivers, decoders.decoders, strict=True), 1):
+        name = numbered(f"{prefix}_decode", k, len(decoders.decoders))
+        parts.append(_receiver(network, node, own, write(own.decoder, prefix, name), prefix, name))
     paragraphs, sizes, scratches, programs = zip(*parts, strict=True)
     return Part(sum(paragraphs, []), sum(sizes), max(scratches), sum(programs))
 
@@ -99,23 +98,19 @@ def affine(table: AffineDecoder, prefix: str, name: str) -> Routine:
     return joined(device.tables(prefix, name, "double", **numbers), body=body)
 
 
-ROUTINES: dict[type, Callable[[Any, str, str], Routine]] = {
-    AffineDecoder: affine,
-    Decoder: decoder.routine,
-    LikelihoodDecoder: decoder.routine,
-    SuccessiveDecoder: successive.successive,
-    JointLinearDecoder: successive.linear,
-}
-
-
 def _receiver(
-    network: Network, node: ReceiverNode, own: ReceiverDecoder, prefix: str, name: str
+    network: Network,
+    node: ReceiverNode,
+    own: ReceiverDecoder,
+    routine: Routine,
+    prefix: str,
+    name: str,
 ) -> Part:
-    routine, count = ROUTINES[type(own.decoder)](own.decoder, prefix, name), len(node.sees)
+    count = len(node.sees)
     inputs = [("double", "y", count)]
     targets = _listed(network.written_targets(node))
     purpose = f'The receiver "{node.name}": from {_listed(node.sees)} to {targets}.'
-    if faded := network.fading(node.sees) * bool(own.gains):
+    if own.gains and (faded := network.fading(node.sees)):
         inputs.append(("double", "gain", len(faded)))
         purpose += f" It also takes the gain of {_listed(faded)}."
     order = [*own.order, *(count + k for k in own.gains)]
@@ -141,10 +136,10 @@ def _behind(
     """
     lines = [f"{real} in[{len(order)}];", *(f"in[{a}] = v[{k}];" for a, k in enumerate(order))]
     for a, numbers in enumerate(
-        zip(front.scale, front.low, front.high, front.step, front.absent, strict=True)
+        np.c_[front.scale, front.low, front.high, front.step, front.absent]
     ):
         scale, low, high, step, absent = literals(real, numbers)
-        steps = [f"in[{a}] *= {scale};"] * bool(front.scale[a] != 1)
+        steps = [f"in[{a}] *= {scale};"] if front.scale[a] != 1 else []
         if front.high[a] < UNBOUNDED:
             steps += [
                 f"if (in[{a}] < {low}) in[{a}] = {low};",
@@ -154,8 +149,10 @@ def _behind(
             bin_ = f"(long)((in[{a}] - ({low})) / {step} + ({real})0.5)"
             steps.append(f"in[{a}] = {low} + {step} * ({real}){bin_};")
         missing = is_nan(prefix, f"in[{a}]")
-        lines += [f"if (!{missing}) {{", *(f"    {line}" for line in steps), "}"] * bool(steps)
-        lines += [f"if ({missing}) in[{a}] = {absent};"] * (a in front.filled)
+        if steps:
+            lines += [f"if (!{missing}) {{", *(f"    {line}" for line in steps), "}"]
+        if a in front.filled:
+            lines.append(f"if ({missing}) in[{a}] = {absent};")
     call = f"{name}_core({'in' if len(order) > 1 else 'in[0]'}"
     lines.append(f"{call}, {result[1]});" if result[2] > 1 else f"{result[1]}[0] = {call});")
     return function(f"{name}_core", [(real, "in", len(order))], result, body), "\n".join(lines)

@@ -124,7 +124,7 @@ def _quantizer(sensor: DpcmEncoder, form: senders.Signature) -> tuple[Part, str]
         int64_t x = (int64_t)count - ({whole}LL), forecast;
         long cell = 0;
         x = (x < -{reach}LL ? -{reach}LL : x > {reach}LL ? {reach}LL : x) * {one}LL;
-        x = {"-" * (counts.scale < 0)}(x - ({round((centre - whole) * one)}LL));
+        x = {"-" if counts.scale < 0 else ""}(x - ({round((centre - whole) * one)}LL));
         forecast = (s->keeps ? s->kept : x) * {name}_emphasis(map) / {1 << EMPHASIS_BITS}L;
         for (x -= forecast; cell < {words - 1}; cell++)
             if (x < {name}_edges(map * {words - 1} + cell) * {unit}LL) break;

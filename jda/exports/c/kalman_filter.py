@@ -36,7 +36,8 @@ def filter_code(decoder: KalmanFilter, design: Solution, prefix: str) -> Part:
         f->alone = 1;
     """
     functions = [_heard(decoder, prefix), _predicted(decoder, name)]
-    functions += [_tidied(decoder, name)] * (count > 1)
+    if count > 1:
+        functions.append(_tidied(decoder, name))
     paragraphs = [
         "#include <math.h>\n#include <string.h>",
         comment(f"The filter's tables, {tables.size:,} bytes.") + f"\n{tables.tables}",

@@ -1,12 +1,14 @@
 """The receiver's part of a header: its guards, and a decoder's signature and comment."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 from jda.exports.c import device
 from jda.exports.c.senders import reading
 from jda.exports.c.syntax import Part, Routine, comment, function
 from jda.measuring.solution import Solution
+
+D = TypeVar("D")
 
 
 def guarded(part: Part, design: Solution, prefix: str, encoder_bytes: int) -> list[str]:
@@ -20,7 +22,7 @@ def guarded(part: Part, design: Solution, prefix: str, encoder_bytes: int) -> li
 
 
 def memoryless(
-    write: Callable[[Any, str, str], Routine], tables: Any, design: Solution, prefix: str
+    write: Callable[[D, str, str], Routine], tables: D, design: Solution, prefix: str
 ) -> Part:
     """Return the function that decodes one row, with the body that `write` gives."""
     problem, name = design.problem, f"{prefix}_decode"
@@ -29,7 +31,7 @@ def memoryless(
     inputs = [("double", "y", sum(dims))]
     if len(dims) == 2:
         inputs = [("double", "y1", dims[0]), ("double", "y2", dims[1])]
-    purpose = f"The estimate from the channel output{'s' * (len(dims) > 1)}"
+    purpose = f"The estimate from the channel output{'s' if len(dims) > 1 else ''}"
     if problem.side_dim:
         inputs.append(("double", "z", problem.side_dim))
         purpose += f" y and {reading(design, 1)}, z"

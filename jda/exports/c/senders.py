@@ -1,11 +1,12 @@
 """The sensors' part of a header. An encoder's body maps the readings `v` to the inputs `u`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jda.codes.encoders import Encoder, Patchwork, Polyline, thinned
+from jda.codes.network import LossyEncoder, plain_map
 from jda.codes.stream_encoder import StreamEncoder
 from jda.errors import InputError
 from jda.exports.c import device, steps
@@ -19,7 +20,7 @@ from jda.exports.c.syntax import (
     literals,
     unless_nan,
 )
-from jda.exports.sensors import Counts, Sensor, readings
+from jda.exports.sensors import Counts, Sensor, numbered, readings
 from jda.measuring.solution import Solution
 from jda.pytree import Array
 
@@ -42,7 +43,7 @@ class Signature(NamedTuple):
     parameter: tuple[str, str]
     result: str
     purpose: str
-    write: Callable[[Any, str, str], Part]
+    write: Callable[[Encoder | LossyEncoder, str, str], Part]
     guards: tuple[str, ...] = ()
     counts: Counts | None = None
 
@@ -58,38 +59,35 @@ def analog(design: Solution, sensor: Sensor, prefix: str) -> Signature:
     centre, tolerance = readings(design).mean[sensor.part.start], TOLERANCE * float(channel.unit)
     argument = (f"{prefix}_reading", "x", sensor.part.stop - sensor.part.start)
 
-    def write(line: Any, name: str, purpose: str) -> Part:
-        mapping = routine(line, prefix, name, real, centre, tolerance)
+    def write(encoder: Encoder | LossyEncoder, name: str, purpose: str) -> Part:
+        mapping = routine(plain_map(encoder), prefix, name, real, centre, tolerance)
         body = mapping.body.rstrip() + limiter(channel.peak, sensor.uses)
         result, values = ("float", "u", sensor.uses), [f"v[{k}]" for k in range(argument[2])]
         code = function(name, [argument], result, unless_nan(prefix, values, result, body))
         return Part([mapping.tables, f"{comment(purpose)}\n{code}"], mapping.size)
 
-    name = f"{prefix}_encode{_number(design, sensor)}"
+    name = numbered(f"{prefix}_encode", sensor.number, len(design.encoders))
     purpose = f"The channel input for {reading(design, sensor.number - 1)}. NaN gives NaN."
     wide = device.wide_readings(design)[sensor.part].any()
-    guards = (device.double_guard(name, RECENTRE),) * bool(wide)
+    guards = (device.double_guard(name, RECENTRE),) if wide else ()
     return Signature(prefix, name, argument[:2], "float", purpose, write, guards)
 
 
 def digital(design: Solution, sensor: Sensor, prefix: str, counts: Counts) -> Signature:
     """Return the form of an encoder of counts in integers alone."""
 
-    def write(line: Any, name: str, purpose: str) -> Part:
+    def write(line: Encoder | LossyEncoder, name: str, purpose: str) -> Part:
+        assert isinstance(line, Polyline)
         mapping = staircase(*counts.steps(line), prefix, name)
         code = function(name, [("int32_t", "count", 1)], ("uint8_t", "symbol", 1), mapping.body)
         return Part([mapping.tables, f"{comment(purpose)}\n{code}"], mapping.size)
 
-    name = f"{prefix}_encode{_number(design, sensor)}_count"
+    name = numbered(f"{prefix}_encode", sensor.number, len(design.encoders)) + "_count"
     purpose = f"The word for {reading(design, sensor.number - 1)}, where {counts}."
     return Signature(prefix, name, ("int32_t", "count"), "uint8_t", purpose, write, counts=counts)
 
 
-def _number(design: Solution, sensor: Sensor) -> str:
-    return str(sensor.number) * (len(design.encoders) > 1)
-
-
-def one_map(encoder: Encoder, form: Signature) -> Part:
+def one_map(encoder: Encoder | LossyEncoder, form: Signature) -> Part:
     """Return the function of a sender that has one map."""
     return form.write(encoder, form.name, form.purpose)
 

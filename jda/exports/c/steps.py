@@ -49,13 +49,15 @@ def calls(
         functions: These end with `prefix_filter_advance(f, maps, y, gain, gap, estimate)`.
     """
     name, n, fades = f"{prefix}_filter", decoder.source.mean.size, decoder.channel.fades
-    given = ["y", *["gain"] * fades]
-    received = ", ".join(
-        f"const double {each}[{n}]" if n > 1 else f"double {each}" for each in given
-    )
-    result, returning = ("void", "") if n > 1 else ("double", "return ")
-    out, passed = f", double estimate[{n}]" * (n > 1), ", estimate" * (n > 1)
-    at = "[i]" * (n > 1)
+    given = ["y", "gain"] if fades else ["y"]
+    if n > 1:
+        received = ", ".join(f"const double {each}[{n}]" for each in given)
+        result, out, at, sensor = "void", f", double estimate[{n}]", "[i]", "int sensor, "
+        next_output = f"{name}_after(f, {', '.join(given)}, 1.0, estimate);"
+    else:
+        received = ", ".join(f"double {each}" for each in given)
+        result, out, at, sensor = "double", "", "", ""
+        next_output = f"return {name}_after(f, {', '.join(given)}, 1.0);"
     state = f"""
         /* All that a filter remembers, and its room to work. */
         typedef struct {{
@@ -73,7 +75,7 @@ def calls(
         }}
 
         /* Take the count that came with a packet, before its y: the sensor may have restarted. */
-        static inline void {name}_set_step({name} *f, {"int sensor, " * (n > 1)}unsigned long step)
+        static inline void {name}_set_step({name} *f, {sensor}unsigned long step)
         {{
             f->step[{"sensor" if n > 1 else 0}] = step;
         }}
@@ -82,7 +84,7 @@ def calls(
         static inline {result} {name}_after({name} *f, {received}, double gap{out})
         {{
             const double wait = {is_finite(prefix, "gap")} && gap >= 0.0 ? gap : 1.0;
-            double outputs[{n}], gains[{n}]{", estimate[1]" * (n == 1)};
+            double outputs[{n}], gains[{n}]{"" if n > 1 else ", estimate[1]"};
             long maps[{n}];
             int i;
             for (i = 0; i < {n}; i++) {{
@@ -92,13 +94,13 @@ def calls(
                 f->step[i] = {prefix}_next_step(f->step[i]);
             }}
             {name}_advance(f, maps, outputs, gains, wait, estimate);
-            return{" estimate[0]" * (n == 1)};
+            return{"" if n > 1 else " estimate[0]"};
         }}
 
         /* The estimate from the next output y. Give NaN for a lost packet. */
         static inline {result} {name}_step({name} *f, {received}{out})
         {{
-            {returning}{name}_after(f, {", ".join(given)}, 1.0{passed});
+            {next_output}
         }}
     """
     return [textwrap.dedent(each).strip() for each in (state, *functions, code)]

@@ -95,12 +95,14 @@ def function(name: str, inputs: Sequence[Argument], output: Argument, body: str)
     """
     kind, result, count = output
     parameters = [f"{k} {n}" if c == 1 else f"const {k} {n}[{c}]" for k, n, c in inputs]
-    parameters += [f"{kind} {result}[{count}]"] * (count > 1)
     cells = [n if c == 1 else f"{n}[{i}]" for _, n, c in inputs for i in range(c)]
     lines = textwrap.wrap(f"const {inputs[-1][0]} v[{len(cells)}] = {{{', '.join(cells)}}};", 92)
-    lines += [f"{kind} {result}[1];"] * (count == 1)
-    lines += textwrap.dedent(body).strip().splitlines()
-    lines += [f"return {result}[0];"] * (count == 1)
+    work = textwrap.dedent(body).strip().splitlines()
+    if count == 1:
+        lines += [f"{kind} {result}[1];", *work, f"return {result}[0];"]
+    else:
+        parameters.append(f"{kind} {result}[{count}]")
+        lines += work
     head = f"static inline {kind if count == 1 else 'void'} {name}({', '.join(parameters)})"
     return "\n".join([head, "{", *(f"    {line}" for line in lines), "}"])
 
