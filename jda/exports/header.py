@@ -1,6 +1,7 @@
 """A C99 header as a whole: its order, its introduction and its guards."""
 
 import re
+import zlib
 
 from jda.errors import InputError
 from jda.exports.c import described, device, receivers, senders, steps
@@ -31,20 +32,18 @@ def c_header(
         ]
     else:
         typedef = f"typedef {device.reading_type(design)} {name}_reading;"
-        once = f"#ifndef {macro}_READING\n#define {macro}_READING\n{typedef}\n#endif"
+        once = _once(f"{macro}_READING", typedef, name)
         opening, receiving = [device.macros(name), nan_definitions(name), once], []
         form = described.form if isinstance(design.problem, Network) else senders.analog
         forms = [form(design, each, name) for each in chosen]
     if design.problem.sequential:
-        opening.append(steps.next_step(name, design.encoders))
+        opening.append(_once(f"{macro}_STEPS_H", steps.next_step(name, design.encoders), name))
     encoders = [design.encoders[each.number - 1] for each in chosen]
     written = [writer(ENCODERS, e).c(e, form) for e, form in zip(encoders, forms, strict=True)]
     size = sum(each.size for each in written)
     guard = f"{macro}_DESIGN_H" if sender is None else f"{macro}_SENDER{chosen[0].number}_H"
     advice = "export one sender with --sender" if len(chosen) > 1 else "use a larger processor"
     parts = [
-        _introduction(design, macro, decoder),
-        f"#ifndef {guard}\n#define {guard}",
         *opening,
         *device.guard(size, advice),
         *(paragraph for each in forms for paragraph in each.guards),
@@ -54,7 +53,19 @@ def c_header(
         part = writer(DECODERS, design.decoder).c(design.decoder, design, name)
         receiving += receivers.guarded(part, design, name, size)
         parts += [f"#ifndef {macro}_NO_DECODER", *receiving, "#endif"]
-    return "\n\n".join([*parts, "#endif\n"])
+    body = _once(guard, "\n\n".join(parts), name)
+    return f"{_introduction(design, macro, decoder)}\n\n{body}\n"
+
+
+def _once(guard: str, code: str, name: str) -> str:
+    """Return `code` within an include guard, which refuses other code under the same guard."""
+    checksum = f"0x{zlib.crc32(code.encode()):08X}UL"
+    return (
+        f"#ifndef {guard}\n#define {guard} {checksum}\n\n{code}\n\n"
+        f"#elif ({guard} + 0) != {checksum}\n"
+        f'#error "A different header has the prefix {name} too: export one with another --name"\n'
+        "#endif"
+    )
 
 
 def _introduction(design: Solution, macro: str, decoder: bool) -> str:

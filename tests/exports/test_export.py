@@ -1,4 +1,5 @@
 import dataclasses
+import subprocess
 
 import numpy as np
 import pytest
@@ -124,3 +125,24 @@ def test_a_refused_export_writes_nothing(folded, tmp_path):
     with pytest.raises(jda.InputError, match="must be a letter"):
         jda.export(folded, tmp_path / "a.mat", tmp_path / "a.h", name="9 lives")
     assert not list(tmp_path.iterdir())
+
+
+@needs_gcc
+@pytest.mark.parametrize(
+    ("first", "second", "fits"),
+    [
+        (("folded", {}), ("folded", {}), True),
+        (("folded", {}), ("moved", {}), False),
+        (("folded", {}), ("moved", {"name": "other"}), True),
+        (("folded", {}), ("folded", {"name": "JDA"}), False),
+        (("pair", {"sender": 1}), ("pair", {"sender": 2}), True),
+        (("moved", {"sender": 1}), ("pair", {"sender": 2}), False),  # double, and float
+    ],
+)
+def test_different_headers_cannot_share_a_prefix(folded, pair, tmp_path, first, second, fits):
+    designs = {"folded": folded, "moved": moved(folded, 1, 1e9), "pair": pair}
+    for file, (which, options) in {"a.h": first, "b.h": second}.items():
+        jda.export(designs[which], tmp_path / file, decoder=False, **options)
+    (tmp_path / "both.c").write_text('#include "a.h"\n#include "b.h"\n')
+    done = subprocess.run([*GCC.split(), "-c", "both.c"], cwd=tmp_path, capture_output=True)
+    assert (done.returncode == 0, b"another --name" in done.stderr) == (fits, not fits)

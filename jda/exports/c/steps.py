@@ -25,7 +25,6 @@ def next_step(prefix: str, encoders: Sequence[StreamEncoder]) -> str:
     if count > MOST_STEPS:
         raise InputError(f"the maps repeat after {count} steps, too many to count in a byte")
     code = f"""
-        #ifndef {prefix.upper()}_STEPS
         #define {prefix.upper()}_STEPS {count}
         /* The count after `step`. It gives the maps of step + 1, but stays under {count}. */
         static inline uint8_t {prefix}_next_step(unsigned long step)
@@ -33,7 +32,6 @@ def next_step(prefix: str, encoders: Sequence[StreamEncoder]) -> str:
             const unsigned long following = {map_index("step", count, lead)} + 1UL;
             return (uint8_t)(following < {count}UL ? following : {lead}UL);
         }}
-        #endif
     """
     return textwrap.dedent(code).strip()
 
