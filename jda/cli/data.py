@@ -73,9 +73,11 @@ def pop_readings(options: dict[str, Any], count: int) -> Readings | None:
     return read_chosen(files, columns, hints, options.get("senders", count))
 
 
-def warn(messages: Sequence[str]) -> None:
+def warn(messages: Sequence[str], kind: str = "Warning") -> None:
+    from jda.measuring.wording import one_line
+
     for message in messages:
-        click.echo(f"Warning: {message}.", err=True)
+        click.echo(f"{kind}: {one_line(message)}.", err=True)
 
 
 def score_file(
@@ -123,7 +125,7 @@ def score_file(
 def score_lines(records: Sequence[dict[str, Any]]) -> list[str]:
     """Return the text for what `score_file` found."""
     from jda.measuring.report import Errors, Fault
-    from jda.measuring.wording import at_power, error_lines, fault_list
+    from jda.measuring.wording import at_power, error_lines, fault_list, one_line
 
     lines = []
     for record in records:
@@ -142,4 +144,4 @@ def score_lines(records: Sequence[dict[str, Any]]) -> list[str]:
     lines.append(counts.format(**first))
     if faults := [Fault(**each) for each in first["faults"]]:
         lines.append(f"Faults: {fault_list(faults, first['wild_rows'] + first['stray_rows'])}.")
-    return [*lines, first["convention"]]
+    return [*map(one_line, lines), first["convention"]]

@@ -82,7 +82,7 @@ def _record(summary: Summary, readings: Readings) -> dict[str, Any]:
 
 def _describe(summary: Summary, readings: Readings, steps: dict[str, Any]) -> str:
     from jda.measuring.report import Fault, OwnPast
-    from jda.measuring.wording import fault_list, stream_advice
+    from jda.measuring.wording import fault_list, one_line, stream_advice
 
     lines = [("Rows used", str(summary.rows)), ("Rows skipped", str(summary.skipped))]
     count = len(summary.means)
@@ -113,4 +113,4 @@ def _describe(summary: Summary, readings: Readings, steps: dict[str, Any]) -> st
         told = OwnPast("the first column" if count == 2 else past.column, *past[1:])
         lines.append(("Own past", stream_advice(told, ["FIRST"] if count == 2 else readings.names)))
     lines += [("Note", remark) for remark in readings.remarks()]
-    return "\n".join(f"{key + ':':<17} {text}" for key, text in lines)
+    return "\n".join(f"{one_line(key) + ':':<17} {one_line(text)}" for key, text in lines)

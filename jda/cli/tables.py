@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from jda.cli.data import warn
 from jda.cli.options import Sectioned, force_option, grouped
 from jda.cli.reading import file_options, split_columns
 from jda.errors import InputError
@@ -136,5 +137,4 @@ def _write(stream: ColumnStream, out: Path | None) -> None:
         out.parent.mkdir(parents=True, exist_ok=True)
         with replacing(out) as temporary, temporary.open("wb") as file:
             write_table(file, stream.names, stream)
-    for note in stream.notes():
-        click.echo(f"Note: {note}.", err=True)
+    warn(stream.notes(), "Note")

@@ -139,6 +139,7 @@ def _data(problem: OneReceiver, log: Log, split: Split) -> Data:
         missing_rows=log.skipped if stream else None,
         missing_codes=list(log.codes),
         targets=problem.target_names(log.names),
+        resolution=log.resolution(),
         faults=list(log.faults),
         own_past=log.own_past if problem.estimates_readings else None,
         rho=float(np.mean(stream.source.rho)) if stream else None,

@@ -15,6 +15,7 @@ MOST = 2**31 - 1
 REACH = 6  # deviations of the readings that the counts must cover
 RAW_DEVIATION = 20  # readings that spread so widely are taken for raw counts
 HARMLESS, HARMFUL = 0.01, 0.1  # the rounding's square error, as a share of the code's
+SAME_STEP = 1.1  # sixteenths of a degree, logged with two decimals, seem 0.06 apart
 
 
 class ReadingScales(NamedTuple):
@@ -98,7 +99,9 @@ def counts_of(
     counts = Counts(float(scale), float(offset or 0))
     if not np.isfinite(counts).all() or not scale:
         raise InputError("the count scale and offset must be finite, and the scale not zero")
-    if abs(scale) > deviation:
+    logged = design.report.get("data", {}).get("resolution")
+    as_logged = logged and abs(scale) <= SAME_STEP * logged[sensor.part.start]
+    if abs(scale) > deviation and not as_logged:
         raise InputError(
             f"counts of {scale:g} are too coarse for readings of deviation {deviation:.3g}: "
             "--count-scale (count_scale) is the size of one count, in the readings' units"
@@ -108,7 +111,7 @@ def counts_of(
             f"with {counts}, readings near {mean:.6g} overflow a 32-bit count: give a nearer "
             "--count-offset (count_offset), or a larger --count-scale (count_scale)"
         )
-    if scale**2 / 12 > HARMFUL * error**2:
+    if scale**2 / 12 > HARMFUL * error**2 and not as_logged:
         warnings.warn(
             f"counts of {scale:g} are coarse beside this code's error of about {error:.3g}: "
             "unless the design's readings were rounded likewise, expect a lower SNR",

@@ -89,6 +89,14 @@ class Log:
         """The sound rows."""
         return self.rows[self.sound]
 
+    def resolution(self) -> list[float]:
+        """Return the step to which each column is rounded, or 0 where its values seldom repeat."""
+        steps = []
+        for column in self.values.T:
+            gaps = np.diff(np.unique(column))
+            steps.append(float(np.median(gaps)) if 0 < 2 * len(gaps) < len(column) else 0.0)
+        return steps
+
     def with_strays(self) -> Self:
         """Return the log in which the stray rows count as sound."""
         return dataclasses.replace(self, stray=np.zeros_like(self.stray))

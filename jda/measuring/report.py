@@ -158,6 +158,7 @@ class Data(Record):
     missing_rows: int | None = None
     missing_codes: list[MissingCode] | None = None
     targets: list[str] | None = None
+    resolution: list[float] | None = None
     faults: list[Fault] | None = None
     own_past: OwnPast | None = None
     rho: float | None = None

@@ -17,6 +17,7 @@ from jda.measuring.wording import (
     keeping_rivals,
     link_name,
     listed,
+    one_line,
     plain_name,
     plain_phrase,
     printable,
@@ -42,7 +43,8 @@ def summary_rows(report: Report) -> Rows:
     if report.fragility is not UNSET:
         rows.append(("margin", _margin(report)))
     seed = "" if report.seed is None else f", seed {report.seed}"
-    return [*rows, ("method", f"{report.method}{seed}, {report.seconds:.1f} s")]
+    rows.append(("method", f"{report.method}{seed}, {report.seconds:.1f} s"))
+    return [(one_line(name), one_line(text)) for name, text in rows]
 
 
 def slip_rows(slips: int, steps: int, recovery: Mapping[str, Recovery]) -> Rows:

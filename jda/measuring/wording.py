@@ -52,6 +52,11 @@ def bound_name(link: Mapping[str, object], setting: str) -> str:
     return "upper bound" if "shared_channel" in link or setting == "network" else "OPTA"
 
 
+def one_line(text: str) -> str:
+    """Return text that may hold a user's names, with spaces for line ends and control codes."""
+    return "".join(c if c.isprintable() else " " for c in text.replace("\r\n", "\n"))
+
+
 def printable(name: str, most: int = 24) -> str:
     """Return a user's name for something as one short line of plain text."""
     text = "".join(c if c.isprintable() else "?" for c in name)

@@ -1,10 +1,15 @@
 """The picture of a design: the panels of its kind of code, under one headline."""
 
+import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
+from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from jda.codes.code import Code
 from jda.codes.memoryless import MemorylessCode
@@ -37,6 +42,7 @@ def design_figure(design: Solution) -> Figure:
     for axes, draw in zip(figure.subplots(1, len(draws), squeeze=False)[0], draws, strict=True):
         draw(axes, design)
     figure.suptitle(headline(design), fontsize=10, wrap=True)
+    find_glyphs(figure)
     return figure
 
 
@@ -47,6 +53,32 @@ def draw_panel(axes: Axes, design: Solution, name: str) -> None:
         has = ", ".join(map(repr, known))
         raise InputError(f"this design has no panel {name!r}: it has {has}")
     known[name](axes, design)
+    find_glyphs(axes)
+
+
+def find_glyphs(artist: Artist) -> None:
+    """Give each text the installed fonts that it needs, and a "?" for a character that none has."""
+    for text in artist.findobj(Text):
+        content, families = text.get_text(), list(text.get_fontfamily())
+        own = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+        lacking = {c for c in content if c != "\n" and not own.get_char_index(ord(c))}
+        for character in sorted(lacking):
+            if family := _family_with(character):
+                families.append(family)
+            else:
+                content = content.replace(character, "?")
+        text.set(text=content, fontfamily=list(dict.fromkeys(families)))
+
+
+@functools.cache
+def _family_with(character: str) -> str | None:
+    for font in font_manager.fontManager.ttflist:
+        boxes = font.name.replace(" ", "").lstrip(".").startswith("LastResort")
+        plain = font.style == "normal" and font.weight == 400 and not boxes
+        with contextlib.suppress(OSError, RuntimeError):  # it was removed, or cannot be read
+            if plain and font_manager.get_font(font.fname).get_char_index(ord(character)):
+                return font.name
+    return None
 
 
 def headline(design: Solution) -> str:

@@ -193,3 +193,23 @@ def test_files_pair_by_time_in_every_command(nodes, tmp_path):
     log = jda.read_log(data[1:4:2], time="t")
     assert (record["rows"], record["skipped_rows"]) == (381, 19)
     assert record["snr_db"] == jda.score(jda.load(folder), log, samples=5000).snr_db
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_odd_names_and_rounded_readings_give_clean_messages(tmp_path):
+    rows = np.random.default_rng(0).multivariate_normal([20, 20], [[1, 0.9], [0.9, 1]], 600)
+    rows[7, 0], log = 85, tmp_path / "log.csv"
+    text = "\n".join(f"{a},{b}" for a, b in np.round(2 * rows) / 2)
+    log.write_text(f'"温度\nroof",out\U0010fffd\n{text}', encoding="utf-8")
+    options = "--bits 4 --method linear --effort quick --out"
+    printed = [
+        run("inspect", log),
+        run("design", "side-info", "--data", log, *options.split(), tmp_path),
+        run("simulate", tmp_path, "--data", log, "--samples", 2000),
+    ]
+    assert not any("\nroof" in each.output for each in printed)
+    assert all("温度 roof" in each.output for each in printed[1:])
+    assert jda.load(tmp_path).report["data"]["resolution"] == [0.5, 0.5]
+    header = ["export", tmp_path, "--force", "--out", tmp_path / "a.h", "--count-scale"]
+    assert "coarse" not in run(*header, 0.5).output
+    assert "coarse" in run(*header, 0.75).output
