@@ -1,5 +1,8 @@
 """The ways in which jda fails or warns on purpose."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class InputError(ValueError):
     """The request cannot be served as given. The message names the cause."""
@@ -19,3 +22,12 @@ class DataWarning(UserWarning):
 
 class ScheduleWarning(UserWarning):
     """A schedule that the user gave ended hot or unsettled. The report lists the same warnings."""
+
+
+@contextlib.contextmanager
+def naming(where: str) -> Iterator[None]:
+    """Put `where` before the message of any refusal in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None

@@ -1,7 +1,8 @@
 """From a problem, an anneal of it, readings or a user's own maps, to a design."""
 
+import dataclasses
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,9 @@ from jda.readings import FileHints, Readings, iter_columns
 from jda.readings.columns import as_readings
 from jda.readings.missing import Missing
 
+NO_GIVEN_MAPS = (
+    "given encoders need a problem from jda.side_info, jda.network or the like, and no stream"
+)
 UNNAMED = ("column 1", "column 2")
 SEARCH_OPTIONS = ("start", "annealing", "progress", "finish", "guard_silence")
 _LINK = ("csnr", "noise", *LinkKeywords.__annotations__)
@@ -53,6 +57,7 @@ def design(
     effort: str = "normal",
     seed: int = 0,
     start: Design | Sequence[Design] | None = None,
+    fixed: Mapping[str, Map] | None = None,
     annealing: Annealing | None = None,
     progress: Progress | None = None,
     finish: str | None = None,
@@ -68,6 +73,8 @@ def design(
         effort: "quick", "normal" or "thorough".
         seed: Decides the random starts, and the draws of any simulation.
         start: Designs of the same shape that "auto" also tries, or that "refine" improves.
+        fixed: On a described network, maps as for `jda.from_encoders`, by their senders' names.
+            They are shipped as they are, and the other senders are designed around them.
         annealing: Parameters of the annealing methods, to override the defaults.
         progress: Called with a stage's name, its steps done, and its steps in all.
         finish: "full" or "none": whether the result gets the last refinement. By default the
@@ -86,7 +93,10 @@ def design(
     """
     asked = {"method": method, "effort": effort, "seed": seed, "finish": finish}
     request = request_of(start, annealing, progress=progress, guard_silence=guard_silence, **asked)
-    return as_design(designer_for(problem, request).design(problem, request))
+    designer = designer_for(problem, request)
+    if fixed is not None and fixed != {}:
+        request = dataclasses.replace(request, fixed=given.fixed_encoders(problem, fixed))
+    return as_design(designer.design(problem, request))
 
 
 def finish(
@@ -181,7 +191,7 @@ def request_of(
     return Request(starts=starts, annealing=annealing or Annealing(), **options)
 
 
-def from_encoders(problem: Problem, encoders: Sequence[Map]) -> Design:
+def from_encoders(problem: Problem | Network, encoders: Sequence[Map]) -> Design:
     """Return the design of these encoders and their optimal decoder.
 
     The maps are not scaled. The design's problem has the power that they use as its limit, so that
@@ -193,10 +203,10 @@ def from_encoders(problem: Problem, encoders: Sequence[Map]) -> Design:
     to their edges.
 
     Args:
-        problem: Any but a stream, a described network, or one whose senders are too many for a
-            table of their joint law.
+        problem: Any but a stream, or one whose senders are too many for a table of their joint law.
         encoders: A function for each sender, from NumPy readings (n,) or (n, dim) to channel
-            inputs (n,) or (n, uses). On a digital link it returns whole numbers from 0.
+            inputs (n,) or (n, uses). On a digital link it returns whole numbers from 0. In a
+            network it takes what its sender `sees`, with NaN for a lost packet.
 
     Raises:
         InputError: A map returns NaN or the wrong shape, has a pole, or sends what the link cannot
@@ -207,12 +217,22 @@ def from_encoders(problem: Problem, encoders: Sequence[Map]) -> Design:
     >>> print(f"{mine.snr_db:.2f} dB at {mine.report['mean_csnr_db']:.2f} dB")
     10.00 dB at 9.54 dB
     """
-    return as_design(given.of_functions(_checked(problem), encoders, Request()))
+    if not isinstance(problem, Problem | Network):
+        raise InputError(NO_GIVEN_MAPS)
+    if is_traced(problem):
+        raise InputError(ON_THE_HOST)
+    if isinstance(problem, Network):
+        return as_design(given.of_network(problem, encoders, Request()))
+    return as_design(given.of_functions(problem, encoders, Request()))
 
 
 def from_file(problem: BaseProblem, path: os.PathLike[str], hints: FileHints | None) -> Design:
     """Return the design of a table with the columns of `encoder.csv`: x, and then the inputs."""
-    request, problem = Request(), _checked(problem)
+    request = Request()
+    if isinstance(problem, Network):
+        raise InputError("a table holds no network's maps: give them to jda.from_encoders")
+    if not isinstance(problem, Problem):
+        raise InputError(NO_GIVEN_MAPS)
     if any(each.dim > 1 for each in problem.terminals):
         raise InputError("a table holds maps of one reading: give others to jda.from_encoders")
     wanted = ["x", *(f"g{k + 1}" for k in range(sum(problem.channel_dims)))]
@@ -234,14 +254,3 @@ def from_file(problem: BaseProblem, path: os.PathLike[str], hints: FileHints | N
     table = table[np.argsort(table[:, 0], kind="stable")]
     found = given.of_table(problem, table[:, 0], table[:, 1:], request, stream.notes())
     return as_design(found)
-
-
-def _checked(problem: BaseProblem) -> Problem:
-    if not isinstance(problem, Problem):
-        raise InputError(
-            "given encoders need a problem from jda.side_info, jda.distributed or the like, "
-            "and no stream or network. jda.evaluate scores a network's encoders"
-        )
-    if is_traced(problem):
-        raise InputError(ON_THE_HOST)
-    return problem

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from jda.annealing.options import Annealing
 from jda.choices import EFFORTS, FINISHES, METHODS, Progress
 from jda.codes.code import Code
+from jda.codes.encoders import Encoder
 from jda.errors import InputError
 from jda.measuring.log import Log
 from jda.measuring.report import CONVENTION, LinkRecord, Report, converted
@@ -27,6 +28,7 @@ class Request:
     """The arguments of `jda.design`. Building one checks what holds for every designer.
 
     Attributes:
+        fixed: The encoders of a network that are shipped as they are, by their senders' numbers.
         from_readings: Measured rows take the place of the problem's source.
         began: When the work began, by `time.perf_counter`.
     """
@@ -35,6 +37,7 @@ class Request:
     effort: str = "normal"
     seed: int = 0
     starts: tuple[Solution, ...] = ()
+    fixed: Mapping[int, Encoder] = dataclasses.field(default_factory=dict)
     annealing: Annealing = Annealing()
     finish: str | None = None
     guard_silence: bool = True

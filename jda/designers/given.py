@@ -1,38 +1,38 @@
 """A design from a user's own encoders, which are kept as they are."""
 
-from __future__ import annotations
-
 import dataclasses
-import functools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from jda.codes.encoders import Encoder, Patchwork, Polyline
+from jda.codes.encoders import Encoder
+from jda.codes.network import NetworkCode
 from jda.designers import given_maps
 from jda.designers.base import Request
+from jda.designers.choice import designer_for
 from jda.designers.finishing.candidate import Candidate
+from jda.designers.given_maps import MapTaker
+from jda.designers.search.networks import plan
+from jda.designers.search.networks.designer import as_solution
+from jda.designers.search.networks.results import Result, simulated
 from jda.designers.search.settings.delivery import deliver
 from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.errors import InputError
-from jda.grids.mesh import Mesh
 from jda.grids.settings.planning import Resolution, plan_grid, table_entries
 from jda.grids.settings.system import discretize
-from jda.measuring.evaluation import FINE, PEAK_MARGIN, fine_grid
+from jda.measuring.evaluation import FINE, fine_grid, span_of
 from jda.measuring.quadrature import BYTES_PER_ENTRY
 from jda.measuring.solution import Solution
-from jda.measuring.user_maps import Map, check_encoders, check_finite, inputs_of, written
+from jda.measuring.user_maps import Map, check_encoders, check_finite, written
+from jda.problems.base import BaseProblem
+from jda.problems.network import Network
+from jda.problems.network_description import MAGNITUDES, hint
 from jda.problems.problem import CSNR_LIMITS, Problem
 from jda.runtime.memory import require_memory
 
-if TYPE_CHECKING:
-    from jaxtyping import Float
-
 METHOD = "given"
-PATCHES = 2**16  # of a vector source's encoder
-BATCH = 2**14  # readings in each call, or a JAX function would be compiled anew for every length
 OVER_THE_LIMIT = 0.05  # dB
 UNCOVERED = 1e-3  # the probability of readings past a table's ends that is worth a warning
 
@@ -40,9 +40,8 @@ UNCOVERED = 1e-3  # the probability of readings past a table's ends that is wort
 def of_functions(problem: Problem, encoders: Sequence[Map], request: Request) -> Solution[Problem]:
     """Return the design of one function for each sender."""
     check_encoders(problem, encoders)
-    return _delivered(
-        problem, [_tabulated(problem, *each) for each in enumerate(encoders)], request
-    )
+    maps = [MapTaker.of(problem, i).encoder(each) for i, each in enumerate(encoders)]
+    return _delivered(problem, maps, request)
 
 
 def of_table(
@@ -58,7 +57,7 @@ def of_table(
     notes = list(notes)
     for i, u in enumerate(np.split(inputs, np.cumsum(problem.channel_dims)[:-1], axis=1)):
         check_finite(i, x[:, None], u)
-        _check_link(problem, i, x[:, None], u)
+        MapTaker.of(problem, i).check(x[:, None], u)
         encoders.append(
             given_maps.of_words(x, u)
             if channel.symbols
@@ -71,56 +70,6 @@ def of_table(
             f"to {high.max():.4g} are common: past its ends the maps stay level"
         )
     return _delivered(problem, encoders, request, notes)
-
-
-def _tabulated(problem: Problem, sender: int, encoder: Map) -> Encoder:
-    part, dim, uses = problem.terminals[sender]
-    low, high = (np.asarray(end)[part] for end in problem.law.extent(FINE.tail))
-    sent = functools.partial(_sent, problem, sender, encoder)
-    if isinstance(encoder, Polyline) and (dim, uses) == (1, encoder.u.shape[1]):
-        line = jax.tree.map(lambda leaf: np.asarray(leaf, float), encoder)
-        sent(line.x[:, None])  # which checks its knots
-        if not problem.channel.symbols:
-            return line
-    if dim > 1:
-        mesh = Mesh.of_midpoints(low, high, [round(PATCHES ** (1 / dim))] * dim)
-        u = sent(np.asarray(mesh.points()))
-        return encoder if isinstance(encoder, Patchwork) else Patchwork.of_samples(mesh, u)
-    unit, name = float(problem.channel.unit), f"encoder {sender + 1}"
-    line = given_maps.of_function(lambda x: sent(x[:, None]), low[0], high[0], unit, name)
-    return Polyline.of_steps(*line.steps()) if problem.channel.symbols else line
-
-
-def _sent(
-    problem: Problem, sender: int, encoder: Map, x: Float[np.ndarray, "n dim"]
-) -> Float[np.ndarray, "n uses"]:
-    """Call a user's function on NumPy arrays, and refuse what the link cannot carry."""
-    padded = np.resize(x, (BATCH * -(-len(x) // BATCH), x.shape[1]))
-    batches, uses = np.split(padded, len(padded) // BATCH), problem.channel_dims[sender]
-    with np.errstate(all="ignore"):
-        u = np.concatenate([inputs_of(encoder, b.copy(), sender, uses) for b in batches])[: len(x)]
-    _check_link(problem, sender, x, u)
-    return u
-
-
-def _check_link(
-    problem: Problem, sender: int, x: Float[np.ndarray, "n dim"], u: Float[np.ndarray, "n uses"]
-) -> None:
-    symbols, peak = problem.channel.symbols, problem.channel.peak
-    if symbols:
-        bad = (np.abs(u - np.round(u)) > 1e-6) | (u < -0.5) | (u > symbols - 0.5)
-        cause = f"but a word is a whole number from 0 to {symbols - 1}"
-    elif peak is not None:
-        bad, cause = np.abs(u) > peak * (1 + PEAK_MARGIN), f"which breaks the peak of {peak:g}"
-    else:
-        return
-    if bad.any():
-        rows = np.flatnonzero(bad.any(1))
-        centre = problem.law.moments()[0][problem.terminals[sender].part]
-        k = rows[np.abs(x[rows] - centre).sum(1).argmin()]
-        raise InputError(
-            f"encoder {sender + 1} sends {written(u[k], 7)} at x = {written(x[k])}, {cause}"
-        )
 
 
 def _delivered(
@@ -137,11 +86,15 @@ def _delivered(
         found = deliver(search, Candidate(tuple(encoders), METHOD), plain)
     found.report.update(requested_method=METHOD, seed=None)
     if asked.csnr is not None and (problem.csnr > asked.csnr + OVER_THE_LIMIT).any():
-        used, limit = (written(np.asarray(each.csnr)) for each in (problem, asked))
-        notes = [*notes, f"the maps use a CSNR of {used} dB, which is over the limit of {limit}"]
+        notes = [*notes, _over_the_limit(problem, asked)]
     if notes:
         found.report["warnings"] = list(notes)
     return found
+
+
+def _over_the_limit(own: Problem | Network, asked: Problem | Network) -> str:
+    used, limit = (written(np.asarray(each.csnr)) for each in (own, asked))
+    return f"the maps use a CSNR of {used} dB, which is over the limit of {limit}"
 
 
 def _at_own_power(problem: Problem, encoders: list[Encoder]) -> Problem:
@@ -161,3 +114,69 @@ def _at_own_power(problem: Problem, encoders: list[Encoder]) -> Problem:
             f"{least:g} and {most:g}"
         )
     return problem if problem.csnr is None else dataclasses.replace(problem, csnr=levels)
+
+
+def of_network(network: Network, maps: Sequence[Map], request: Request) -> Solution[Network]:
+    """Return the design of one function for each sender, on the network at their own power."""
+    check_encoders(network, maps)
+    asked = jax.tree.map(lambda leaf: np.array(leaf, float), network)
+    result = _measured(asked, maps, request)
+    own = _with_powers(asked, result.powers)
+    over = asked.csnr is not None and np.any(own.csnr > asked.csnr + OVER_THE_LIMIT)
+    if over:  # the bins of the channels' outputs reach only as far as the limits let them
+        result = _measured(own, maps, request)
+        own = _with_powers(asked, result.powers)
+    plain = dataclasses.replace(request, method="linear")
+    rival = designer_for(own, plain).design(own, plain).record
+    bound = rival.opta_snr_db and float(own.signal) * 10 ** (-rival.opta_snr_db / 10)
+    result = result._replace(code=NetworkCode(own, result.code.encoders, result.code.decoder))
+    found = as_solution(result, rival.distortion, bound, request)
+    found.report.update(requested_method=METHOD, seed=None)
+    if over:
+        found.report["warnings"] = [_over_the_limit(own, asked)]
+    return found
+
+
+def fixed_encoders(problem: BaseProblem, fixed: Mapping[str, Map]) -> dict[int, Encoder]:
+    """Return the encoders of maps that are given by their senders' names."""
+    if not isinstance(problem, Network):
+        raise InputError(
+            f"fixed= names senders of a description: write this {problem.setting} problem as one "
+            "for jda.network, or give all its maps to jda.from_encoders"
+        )
+    if not isinstance(fixed, Mapping) or not all(map(callable, fixed.values())):
+        raise InputError('fixed takes a function for each name, as in {"sensor": lambda x: 3 * x}')
+    names = [sender.name for sender in problem.transmitters]
+    for name in fixed:
+        if name not in names:
+            raise InputError(f"fixed: there is no sender {name!r}{hint(str(name), names)}")
+    network = jax.tree.map(lambda leaf: np.array(leaf, float), problem)
+    return _fitting(network, {names.index(name): each for name, each in fixed.items()})
+
+
+def _fitting(network: Network, maps: Mapping[int, Map]) -> dict[int, Encoder]:
+    """Return the encoders of these maps, unless a grid that holds their inputs is too large."""
+    plan.memory(network)
+    with jax.enable_x64():
+        encoders = given_maps.network_encoders(network, maps)
+    spans = [
+        span_of(encoders[i]) if i in encoders else float(sender.rms)
+        for i, sender in enumerate(network.transmitters)
+    ]
+    plan.memory(network, spans)
+    return encoders
+
+
+def _measured(network: Network, maps: Sequence[Map], request: Request) -> Result:
+    fixed = _fitting(network, dict(enumerate(maps)))
+    candidate = Candidate(tuple(fixed[i] for i in range(network.senders)), METHOD)
+    with jax.enable_x64():
+        return simulated(network, candidate, dataclasses.replace(request, fixed=fixed))
+
+
+def _with_powers(network: Network, powers: np.ndarray) -> Network:
+    senders = []
+    for sender, power in zip(network.transmitters, powers, strict=True):
+        each = np.array(max(power / len(sender.sends), MAGNITUDES[0]))
+        senders.append(sender if sender.bits else dataclasses.replace(sender, power=each))
+    return dataclasses.replace(network, transmitters=tuple(senders))

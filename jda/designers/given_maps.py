@@ -1,20 +1,36 @@
-"""A user's map of a scalar, from a function or a table, as a polyline with its jumps."""
+"""A user's maps, from functions or a table, as encoders that keep their jumps."""
 
-from __future__ import annotations
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
-
+import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
-from jda.codes.encoders import Polyline, thinned
-from jda.errors import InputError
+from jda.codes.encoders import Encoder, Patchwork, Polyline, thinned
+from jda.codes.network import LossyEncoder
+from jda.errors import InputError, naming
+from jda.grids.mesh import PAD, Mesh
+from jda.grids.networks.grid import NetworkGrid
+from jda.grids.networks.planning import plan_network_grid
+from jda.measuring.evaluation import FINE, PEAK_MARGIN
+from jda.measuring.user_maps import Map, inputs_of, written
+from jda.problems.channels import AnalogChannel
+from jda.problems.distributions import normal_reach
+from jda.problems.network import Network
+from jda.problems.problem import Problem
 
-if TYPE_CHECKING:
-    from jaxtyping import Bool, Float
+Places = Float[np.ndarray, " n"]
+Points = Float[np.ndarray, "n dim"]
+Inputs = Float[np.ndarray, "n uses"]
+Range = Float[np.ndarray, " 2"]  # the least and the greatest value of a variable
 
-    Places = Float[np.ndarray, " n"]
-    Inputs = Float[np.ndarray, "n uses"]
+PATCHES = 2**16  # of a vector source's encoder
+BATCH = 2**14  # readings in each call, or a JAX function would be compiled anew for every length
+UNKNOWN_REACH = 5.5  # rms inputs that a sender may reach, whose map is still to be designed
+STRONGEST_FADE = 3.5  # a gain that Rayleigh fading passes once in 200,000 uses
+MOST_ADC_STEPS = 256  # a map of a finer converter's output is stored as that of any amplitude
 
 # Lengths in u are in noise deviations.
 TOLERANCE = 2.5e-4  # of the knots against the map, and again of the knots that are kept
@@ -28,7 +44,159 @@ STEEPER = 4.0  # a table jumps where it rises so many times faster than in the r
 WIDEST_JUMP = 0.25  # deviations of the reading: between rows further apart, a table is straight
 
 
-def of_function(
+@dataclasses.dataclass(frozen=True)
+class MapTaker:
+    """Takes down one sender's map over the box from `low` to `high`.
+
+    Attributes:
+        centre: A refusal names the faulty reading that lies nearest to this one.
+        unit: The scale of a small change in the input.
+        readings: Turns points of the box into the readings that they stand for.
+    """
+
+    sender: int
+    low: Float[np.ndarray, " dim"]
+    high: Float[np.ndarray, " dim"]
+    centre: Float[np.ndarray, " dim"]
+    uses: int
+    unit: float
+    symbols: int | None
+    peak: float | None
+    readings: Callable[[Points], Points] = np.asarray
+
+    @staticmethod
+    def of(problem: Problem, sender: int) -> "MapTaker":
+        (part, _, uses), channel = problem.terminals[sender], problem.channel
+        low, high = (np.asarray(end)[part] for end in problem.law.extent(FINE.tail))
+        centre, unit = problem.law.moments()[0][part], float(channel.unit)
+        peak = None if channel.peak is None else float(channel.peak)
+        return MapTaker(sender, low, high, centre, uses, unit, channel.symbols, peak)
+
+    def encoder(self, function: Map, cells: Sequence[int] | None = None) -> Encoder:
+        """Return a map as an encoder, whose patches divide so many `cells` along each axis."""
+        sent, dim = functools.partial(self.sent, function), len(self.low)
+        if isinstance(function, Polyline) and (dim, self.uses) == (1, function.u.shape[1]):
+            line = jax.tree.map(lambda leaf: np.asarray(leaf, float), function)
+            sent(line.x[:, None])  # which checks its knots
+            if not self.symbols:
+                return line
+        if dim > 1:
+            each = round(PATCHES ** (1 / dim))
+            shape = [count * max(each // count, 2) for count in cells or [1] * dim]
+            mesh = Mesh.of_midpoints(self.low, self.high, shape)
+            u = sent(np.asarray(mesh.points()))
+            if isinstance(function, Patchwork):
+                return function
+            if self.symbols:
+                return Patchwork(mesh, u.round(), np.zeros((*u.shape, dim)))
+            return Patchwork.of_samples(mesh, u)
+        name = f"encoder {self.sender + 1}"
+        line = _of_function(lambda x: sent(x[:, None]), self.low[0], self.high[0], self.unit, name)
+        if self.symbols and self.uses == 1:
+            return Polyline.of_steps(*line.steps())
+        return Polyline(line.x, line.u.round()) if self.symbols else line
+
+    def sent(self, function: Map, points: Points) -> Inputs:
+        """Call a user's function on NumPy arrays, and check what it sends."""
+        x = self.readings(points)
+        padded = np.resize(x, (BATCH * -(-len(x) // BATCH), x.shape[1]))
+        batches = np.split(padded, len(padded) // BATCH)
+        with np.errstate(all="ignore"):
+            parts = [inputs_of(function, batch.copy(), self.sender, self.uses) for batch in batches]
+        u = np.concatenate(parts)[: len(x)]
+        self.check(x, u)
+        return u
+
+    def check(self, x: Points, u: Inputs) -> None:
+        """Refuse what the link cannot carry."""
+        if self.symbols:
+            bad = (np.abs(u - np.round(u)) > 1e-6) | (u < -0.5) | (u > self.symbols - 0.5)
+            cause = f"but a word is a whole number from 0 to {self.symbols - 1}"
+        elif self.peak is not None:
+            bad = np.abs(u) > self.peak * (1 + PEAK_MARGIN)
+            cause = f"which breaks the peak of {self.peak:g}"
+        else:
+            return
+        if bad.any():
+            rows = np.flatnonzero(bad.any(1))
+            k = rows[np.abs(x[rows] - self.centre).sum(1).argmin()]
+            sent, place = written(u[k], 7), written(x[k])
+            raise InputError(f"encoder {self.sender + 1} sends {sent} at x = {place}, {cause}")
+
+
+def network_encoders(network: Network, maps: Mapping[int, Map]) -> dict[int, Encoder]:
+    """Return the encoders of some senders' maps, by their numbers, over all that each may see.
+
+    As in a search, a lost packet stands in the last bin of its channel's axis.
+    """
+    grid, encoders = plan_network_grid(network), {}
+
+    def send(i: int, seen: list[Range]) -> list[Range]:
+        node = network.transmitters[i]
+        reach = UNKNOWN_REACH * float(node.rms)
+        if i in maps:
+            with naming(f"senders.{node.name}"):
+                encoders[i] = _network_encoder(network, grid, i, np.array(seen), maps[i])
+            reach = np.abs(encoders[i].u).max()
+        return [np.array([-1, 1]) * min(reach, float(node.peak or np.inf))] * len(node.sends)
+
+    def carry(k: int, heard: list[Range]) -> Range:
+        node, law = network.channels[k], network.channels[k].link.channel
+        ends = np.sort(node.gains[:, None] * np.array(heard)).sum(0)
+        if law.fades:
+            ends = STRONGEST_FADE * np.array([min(ends[0], 0), max(ends[1], 0)])
+        return ends + np.array([-1, 1]) * normal_reach(FINE.tail) * law.unit
+
+    network.propagate(np.column_stack(network.source.extent(FINE.tail)), send, carry)
+    return encoders
+
+
+def _network_encoder(
+    network: Network, grid: NetworkGrid, sender: int, box: Float[np.ndarray, "dim 2"], function: Map
+) -> Encoder:
+    node = network.transmitters[sender]
+    lossy, cells, steps = list(network.lossy(node.sees)), [1] * len(box), {}
+    for a, name in enumerate(node.sees):
+        if name not in network.names and (quantizer := _quantizer(network, name)):
+            steps[a] = quantizer
+        if a in steps or a in lossy:
+            bins = grid.axes[name]
+            box[a] = bins.axis(0)[[PAD, -1 - PAD]] + np.array([-0.5, 0.5]) * bins.step
+            cells[a] = bins.size - 2 * PAD
+    widths = (np.ptp(box, axis=1) / cells)[lossy]
+    absent = box[lossy, 1] - widths  # where the bin of each lost packet begins
+
+    def readings(points: Points) -> Points:
+        x = points.copy()
+        for a, quantizer in steps.items():
+            x[:, a] = quantizer(x[:, a])
+        x[:, lossy] = np.where(points[:, lossy] > absent, np.nan, x[:, lossy])
+        return x
+
+    low, high = box.T
+    symbols, peak = node.bits and 2**node.bits, None if node.peak is None else float(node.peak)
+    unit, uses = float(grid.units[sender]), len(node.sends)
+    taker = MapTaker(sender, low, high, (low + high) / 2, uses, unit, symbols, peak, readings)
+    if lossy and isinstance(function, LossyEncoder) and function.front.filled == tuple(lossy):
+        taker.sent(function, box.T)  # which checks its shapes
+        front = function.front
+        places = (np.stack([front.high, front.absent])[:, lossy] - absent) / widths
+        if (np.floor(places) == [[-1], [0]]).all():  # it was designed on these very bins
+            function, taker = function.map, dataclasses.replace(taker, readings=np.asarray)
+    encoder = taker.encoder(function, cells)
+    return encoder if peak is None else encoder.clipped(peak)
+
+
+def _quantizer(network: Network, name: str) -> Callable[[Places], Places] | None:
+    """Return the function to the nearest output of a channel that has but few."""
+    law = network.channel(name).link.channel
+    if symbols := law.symbols:
+        return lambda y: np.floor(y + 0.5).clip(0, symbols - 1)
+    converter = law.converter if isinstance(law, AnalogChannel) else None
+    return converter.convert if converter and 2**converter.bits <= MOST_ADC_STEPS else None
+
+
+def _of_function(
     sent: Callable[[Places], Inputs], low: float, high: float, unit: float, name: str
 ) -> Polyline:
     """Halve each step in which the map is not straight. Where that never helps, it jumps."""

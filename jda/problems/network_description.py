@@ -1,6 +1,5 @@
 """From a TOML file or a dict to a `Network`. Every refusal names its table and key."""
 
-import contextlib
 import difflib
 import graphlib
 import os
@@ -12,7 +11,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 import numpy as np
 
-from jda.errors import InputError
+from jda.errors import InputError, naming
 from jda.problems.channels import AnalogChannel
 from jda.problems.distributions import Distribution, as_floats, gaussian, gaussian_mixture
 from jda.problems.links import MOST_BITS, Link
@@ -154,7 +153,7 @@ def _table(where: str, content: Any, kind: type[Table]) -> Table:
     keys = kind.__struct_fields__
     for key in content:
         if key not in keys:
-            raise InputError(f"{where}: unknown key {key!r}{_hint(str(key), keys)}")
+            raise InputError(f"{where}: unknown key {key!r}{hint(str(key), keys)}")
     try:
         return msgspec.convert(content, kind)
     except msgspec.ValidationError as error:
@@ -164,17 +163,10 @@ def _table(where: str, content: Any, kind: type[Table]) -> Table:
         raise InputError(f"{where}{place.strip('`')}: {cause[0].lower()}{cause[1:]}") from None
 
 
-def _hint(name: str, known: Collection[str]) -> str:
+def hint(name: str, known: Collection[str]) -> str:
+    """Return the end of a refusal: the known name that is nearest, or else a list of them."""
     near = difflib.get_close_matches(name[:80], known, 1)
     return f": did you mean {near[0]!r}?" if near else f": choose from {', '.join([*known][:12])}"
-
-
-@contextlib.contextmanager
-def _at(where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
 
 
 def _number(where: str, value: Number) -> Array:
@@ -229,7 +221,7 @@ def _covariance(where: str, value: Number, count: int) -> Array:
         raise InputError(f"{where} must be {count} by {count}: a row for each name")
     for variance in matrix.diagonal():
         _positive(f"{where}: each variance", variance)
-    with _at(where):
+    with naming(where):
         scales = matrix.diagonal() ** 0.5
         gaussian(np.zeros(count), matrix / scales / scales[:, None])  # symmetric in any units
         gaussian(np.zeros(count), matrix)
@@ -272,7 +264,7 @@ def _check_names(
     for name in names:
         if name not in kinds:
             fitting = [known for known, kind in kinds.items() if kind in allowed]
-            raise InputError(f"{where}: unknown name {name!r}{_hint(name, fitting)}")
+            raise InputError(f"{where}: unknown name {name!r}{hint(name, fitting)}")
         if kinds[name] not in allowed:
             wanted = " or ".join(words[kind] for kind in allowed)
             raise InputError(f"{where}: {name!r} is {words[kinds[name]]}, not {wanted}")
@@ -300,7 +292,7 @@ def _channel(
         if (value := getattr(table, key)) is not None:
             if not (key in ("adc", "fading") and isinstance(value, str)):
                 _check_numeric(f"{where}.{key}", value)
-            with _at(f"{where}.{key}"):
+            with naming(f"{where}.{key}"):
                 link = link.changed({key: value})
     return ChannelNode(name, hears, gains, link)
 

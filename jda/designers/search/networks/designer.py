@@ -90,7 +90,7 @@ class NetworkDesigner(Designer[Network]):
     def _tuned(
         self, network: Network, request: Request
     ) -> tuple[NamedSetting, Designer[Any]] | None:
-        if request.starts or not (setting := as_setting(network)):
+        if request.starts or request.fixed or not (setting := as_setting(network)):
             return None
         try:
             designer = self.designer_for(setting.problem, request)

@@ -1,6 +1,7 @@
 """Give a network's encoders their exact power, and each receiver its decoder, on a fine grid."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +43,17 @@ class Evaluated(NamedTuple):
     powers: np.ndarray
 
 
-def evaluate(network: Network, encoders: Sequence[Encoder]) -> Evaluated:
-    """Scale the encoders to their limits, in the order of the signals, and build the decoders."""
+def evaluate(
+    network: Network, encoders: Sequence[Encoder], fixed: Collection[int] = ()
+) -> Evaluated:
+    """Scale the encoders to their limits, in the order of the signals, and build the decoders.
+
+    The encoders of the `fixed` senders stay as they are.
+    """
     peaks = [float(node.peak or 0) * (1 - PEAK_MARGIN) for node in network.transmitters]
-    encoders = [e.clipped(peak) if peak else e for e, peak in zip(encoders, peaks, strict=True)]
+    encoders = [
+        e.clipped(peaks[i]) if peaks[i] and i not in fixed else e for i, e in enumerate(encoders)
+    ]
     grid, stride = evaluation_grid(network, [ROOM * span_of(encoder) for encoder in encoders])
     system, limit = discretize_network(network, grid), power_limit(network)
     emissions = [np.zeros((s.cells.size, s.levels.size)) for s in system.senders]
@@ -53,29 +61,33 @@ def evaluate(network: Network, encoders: Sequence[Encoder]) -> Evaluated:
     for i in system.order:
         sender = system.given(emissions).senders[i]
         paid, sent = powers_of(encoders[i], sender)
-        gain = (limit.limits[i] / paid) ** 0.5 if paid else 1.0
+        gain = (limit.limits[i] / paid) ** 0.5 if paid and i not in fixed else 1.0
         gain = min(gain, 1.0 if limit.spare[i] else gain)
         encoders[i], powers[i] = encoders[i].scaled(gain), sent * gain**2
         if gain > ROOM:
-            return evaluate(network, encoders)  # the levels no longer fit
+            return evaluate(network, encoders, fixed)  # the levels no longer fit
         emissions[i] = emission_of(encoders[i], sender)
     wiring, decoders = Wiring(network, grid), []
     for receiver, view in zip(network.receivers, system.joint.receivers, strict=True):
         inputs = View(view.source[:-1], wiring.contraction(receiver.sees, before_fading=True))
         decoders.append(_decoder(wiring, grid, receiver, system.seen(inputs, emissions), stride))
     shipped = tuple(
-        _with_front(wiring, grid, node.sees, encoder)
-        for node, encoder in zip(network.transmitters, encoders, strict=True)
+        _with_front(wiring, grid, node.sees, encoders[i], i in fixed)
+        for i, node in enumerate(network.transmitters)
     )
     return Evaluated(NetworkCode(network, shipped, Receivers(tuple(decoders))), powers)
 
 
 def _with_front(
-    wiring: Wiring, grid: NetworkGrid, sees: Sequence[str], encoder: Encoder
+    wiring: Wiring, grid: NetworkGrid, sees: Sequence[str], encoder: Encoder, fixed: bool
 ) -> Encoder | LossyEncoder:
-    return (
-        LossyEncoder(_front(wiring, grid, sees), encoder) if wiring.network.lossy(sees) else encoder
-    )
+    if not wiring.network.lossy(sees):
+        return encoder
+    front = _front(wiring, grid, sees)
+    if fixed:  # its inputs are only kept out of the bin that stands for a lost packet
+        low, high = front.low - 0.499 * front.step, front.high + 0.499 * front.step
+        front = dataclasses.replace(front, low=low, high=high, step=0 * front.step)
+    return LossyEncoder(front, encoder)
 
 
 def _front(wiring: Wiring, grid: NetworkGrid, names: Sequence[str]) -> FrontEnd:

@@ -64,7 +64,7 @@ def threads(network: Network, grid: NetworkGrid) -> int:
     return int(np.clip(SHARED_ENTRIES // entries, 1, cores()))
 
 
-def memory(network: Network) -> float:
+def memory(network: Network, spans: Sequence[float] | None = None) -> float:
     """Return the bytes that a design needs, or refuse it and name its largest table."""
     if network.senders > MOST_SENDERS:
         raise TooLargeError(
@@ -82,7 +82,7 @@ def memory(network: Network) -> float:
                 f"channels.{channel.name}: what it hears is {snr:.0f} dB above its noise, and no "
                 f"grid holds more than {MOST_SNR_DB} dB"
             )
-    evaluating = _fitting(list(_costs(network, evaluation_grid(network)[0], False)))
+    evaluating = _fitting(list(_costs(network, evaluation_grid(network, spans)[0], False)))
     grid = finishing_grid(network)
     return max(evaluating, _fitting(list(_costs(network, grid, True)) * threads(network, grid)))
 

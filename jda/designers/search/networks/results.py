@@ -51,7 +51,8 @@ class Result(NamedTuple):
 
 def simulated(network: Network, candidate: Candidate, request: Request) -> Result:
     """Give encoders their power and their decoders, and measure those by Monte Carlo."""
-    (code, powers), effort = evaluate(network, candidate.encoders), EFFORTS[request.effort]
+    code, powers = evaluate(network, candidate.encoders, request.fixed)
+    effort = EFFORTS[request.effort]
     fades = any(network.fading(receiver.sees) for receiver in network.receivers)
     most = (FADING_SAMPLES if fades else MOST_SAMPLES) * effort
 
