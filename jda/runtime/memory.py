@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -52,18 +53,11 @@ def require_memory(needed: float) -> None:
 
 def _cgroups() -> Limits:
     """Yield the limits of the process's control group and of those above it, in v1 and v2."""
-    try:
-        groups = [line.split(":", 2) for line in _lines(PROCESS / "cgroup")]
-        mounts = [line.split() for line in _lines(PROCESS / "mountinfo")]
-    except OSError:
-        return
-    own = {
-        "cgroup" if controllers else "cgroup2": path
-        for _, controllers, path in groups
-        if not controllers or "memory" in controllers.split(",")
-    }
-    for _, _, _, root, place, *rest in mounts:
-        kind = rest[rest.index("-") + 1]
+    own = {}
+    for controllers, path in _found("cgroup", r"^\d+:([^:\n]*):(.*)$"):
+        if not controllers or "memory" in controllers.split(","):
+            own["cgroup" if controllers else "cgroup2"] = path
+    for root, place, kind in _found("mountinfo", r"^\S+ \S+ \S+ (\S+) (\S+) .*? - (\S+)"):
         if kind not in own:
             continue
         # A container mounts its own group, and may still name it by the host's path.
@@ -76,8 +70,12 @@ def _cgroups() -> Limits:
                     yield size, "the limit of this container or control group"
 
 
-def _lines(path: Path) -> list[str]:
-    return os.fsdecode(path.read_bytes()).rstrip("\n").split("\n")
+def _found(name: str, line: str) -> list[tuple[str, ...]]:
+    """Return the groups of each line that matches, in a file that may be absent, empty or odd."""
+    try:
+        return re.findall(line, os.fsdecode((PROCESS / name).read_bytes()), re.MULTILINE)
+    except OSError:
+        return []
 
 
 def _slurm() -> Limits:

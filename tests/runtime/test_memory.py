@@ -60,3 +60,11 @@ def test_ulimit(monkeypatch):
     limits = {resource.RLIMIT_AS: (300 * MB, -1)}
     monkeypatch.setattr(resource, "getrlimit", lambda kind: limits.get(kind, (-1, -1)))
     refused("ulimit -v")
+
+
+@pytest.mark.parametrize("content", ["", "\n", "odd\n", "0::/\n1 2 3 / /sys rw\n"])
+def test_empty_or_odd_files_of_control_groups_set_no_limit(tmp_path, monkeypatch, content):
+    for name in ("cgroup", "mountinfo"):
+        (tmp_path / name).write_text(content)
+    monkeypatch.setattr(memory, "PROCESS", tmp_path)
+    assert "control group" not in memory.memory_limit().source
