@@ -7,6 +7,7 @@ import jax
 import pytest
 
 import jda
+from jda.cli.cache import claim
 from tests.xla import known_flags
 
 # Most of the tests' time is compilation. These flags halve it, and slow the programs a little.
@@ -54,9 +55,8 @@ def compilation_cache(tmp_path_factory, worker_id):
     base = tmp_path_factory.getbasetemp()
     folder = (base if worker_id == "master" else base.parent) / "programs"
     folder = Path(os.environ.get("JDA_TEST_CACHE_DIR", folder))
-    folder.mkdir(0o700, exist_ok=True)
     os.environ["JDA_CACHE_DIR"] = str(folder)
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_compilation_cache_dir", str(claim(folder)))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 

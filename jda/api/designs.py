@@ -1,6 +1,5 @@
 """A design as users hold it, and the files that keep it."""
 
-import contextlib
 import dataclasses
 import html
 import json
@@ -12,10 +11,10 @@ import jax
 
 from jda.errors import InputError
 from jda.files import design_file
-from jda.files.folder import FILES, PICTURE, REPORT, TABLE, check_folder, write_maps
+from jda.files.folder import PICTURE, REPORT, TABLE, check_folder, maps_text
 from jda.measuring.solution import Solution
 from jda.measuring.summary import summary_rows
-from jda.runtime.atomic import replacing
+from jda.runtime.atomic import Content, deliver
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,14 +90,11 @@ def save_folder(design: Design, folder: str | os.PathLike[str], *, force: bool =
     folder = Path(folder)
     check_folder(folder, force)
     table = design.code.table()
-    folder.mkdir(parents=True, exist_ok=True)
-    with contextlib.ExitStack() as stack:
-        names = [name for name in FILES if name != TABLE or table]
-        path = {name: stack.enter_context(replacing(folder / name)) for name in names}
-        design_file.write(design, path[design_file.FILE_NAME])
-        path[REPORT].write_text(json.dumps(design.report, indent=2, allow_nan=False) + "\n")
-        design.plot().savefig(path[PICTURE], format="png", dpi=110)
-        if table:
-            write_maps(path[TABLE], table)
-    if not table:
-        (folder / TABLE).unlink(missing_ok=True)  # it would describe the design just replaced
+    report = json.dumps(design.report, indent=2, allow_nan=False) + "\n"
+    files: dict[Path, Content] = {
+        folder / design_file.FILE_NAME: design_file.content(design),
+        folder / REPORT: report.encode(),
+        folder / TABLE: None if table is None else maps_text(table).encode(),
+        folder / PICTURE: lambda path: design.plot().savefig(path, format="png", dpi=110),
+    }
+    deliver(files, force)

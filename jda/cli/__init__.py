@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import re
 from typing import Any
 
 import click
@@ -30,9 +31,10 @@ class _Group(click.Group):
             return super().invoke(ctx)
         except BrokenPipeError:
             raise
-        except (InputError, DesignError, OSError) as error:
-            kind = _BadInput if isinstance(error, InputError) else click.ClickException
-            raise kind(str(error)) from error
+        except InputError as error:
+            raise _BadInput(str(error)) from error
+        except (DesignError, OSError) as error:
+            raise click.ClickException(re.sub(r"^\[Errno \w+\] ", "", str(error))) from error
 
 
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})

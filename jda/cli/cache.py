@@ -12,29 +12,42 @@ import threading
 import time
 from pathlib import Path
 
+from jda.runtime.atomic import leftovers
+
 MOST_BYTES = 500 * 2**20
 TRIM_SECONDS = 60.0
-# No other file is ever deleted. Earlier releases left the traced ones, which age out too.
+WRITING_SECONDS = 600.0  # an older temporary file is that of a killed command
+# No other file is ever deleted. Earlier versions left the traced ones.
 ENTRY = re.compile(r".+-[0-9a-f]{64}-(cache|program|traced)")
+PRIVATE = "jda-programs"
 CHECKED = ".checked"  # entries that last changed before this file did are sound
 
 
-def claim(folder: Path) -> bool:
-    """Create the folder or close it to others. Say whether this user alone can write to it."""
+def claim(folder: Path) -> Path | None:
+    """Return the private folder for entries within `folder`, or None if others could change it."""
     folder.mkdir(0o700, parents=True, exist_ok=True)
+    private = folder / PRIVATE
     if not hasattr(os, "geteuid"):
-        return True
+        private.mkdir(0o700, exist_ok=True)
+        return private
     status = folder.stat()
     if status.st_uid != os.geteuid() or status.st_mode & stat.S_ISVTX:
-        return False
-    shared = status.st_mode & 0o022
-    if not all(ENTRY.fullmatch(name) or name == CHECKED for name in os.listdir(folder)):
-        return not shared  # it has other uses, so its mode is not ours to change
-    folder.chmod(status.st_mode & 0o700)
-    if shared:
-        for path in _entries(folder):
-            path.unlink(missing_ok=True)
-    return not folder.stat().st_mode & 0o022  # some file systems ignore modes
+        return None
+    # The mode of a folder with other uses is not ours to change.
+    if all(ENTRY.fullmatch(name) or name in (CHECKED, PRIVATE) for name in os.listdir(folder)):
+        folder.chmod(status.st_mode & 0o700)
+    if folder.stat().st_mode & 0o022:  # others could swap the private folder
+        return None
+    if not os.path.lexists(private):
+        private.mkdir(0o700, exist_ok=True)
+        _empty(folder)  # earlier versions kept their entries here
+    status = private.lstat()
+    if status.st_uid != os.geteuid() or not stat.S_ISDIR(status.st_mode):
+        return None
+    if status.st_mode & 0o077:
+        private.chmod(status.st_mode & 0o700)
+        _empty(private)
+    return None if private.stat().st_mode & 0o022 else private  # some file systems ignore modes
 
 
 def repair(folder: Path) -> None:
@@ -46,6 +59,9 @@ def repair(folder: Path) -> None:
         if changed and path.name.endswith("-cache") and not _is_sound(path):
             path.unlink(missing_ok=True)
     with contextlib.suppress(OSError):
+        for path in leftovers(folder, "*-program"):
+            if path.stat().st_mtime < began - WRITING_SECONDS:
+                path.unlink()
         marker.touch()
         os.utime(marker, (began - 2, began - 2))  # file times can be this coarse
 
@@ -70,6 +86,11 @@ def keep_trimmed(folder: Path) -> None:
 
     trim(folder)
     threading.Thread(target=loop, name="jda-cache", daemon=True).start()
+
+
+def _empty(folder: Path) -> None:
+    for path in _entries(folder):
+        path.unlink(missing_ok=True)
 
 
 def _entries(folder: Path) -> dict[Path, os.stat_result]:

@@ -30,21 +30,21 @@ def use_compilation_cache() -> None:
     if not folder:
         return
     try:
-        if not cache.claim(Path(folder)):
+        if not (private := cache.claim(Path(folder))):
             print(
                 f"Compiled programs are not kept, since others could change them in {folder}. "
                 "Set JDA_CACHE_DIR to a folder of your own.",
                 file=sys.stderr,
             )
             return
-        cache.repair(Path(folder))
-        cache.keep_trimmed(Path(folder))
+        cache.repair(private)
+        cache.keep_trimmed(private)
     except OSError:
         return
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", folder)
+    if os.access(private, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(private))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-        executables.store = executables.Store(Path(folder), *_began) if _began else None
+        executables.store = executables.Store(private, *_began) if _began else None
 
 
 @contextlib.contextmanager

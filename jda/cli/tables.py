@@ -63,7 +63,7 @@ def encode(
 
     _check_output(out, force, design, *files)
     code = jda.load(design)
-    _write(coding.encode(code, files, columns, sender, hints, first), out)
+    _write(coding.encode(code, files, columns, sender, hints, first), out, force)
 
 
 @click.command(cls=Sectioned)
@@ -99,7 +99,7 @@ def decode(
 
     _check_output(out, force, design, *files, side)
     code = jda.load(design)
-    _write(coding.decode(code, files, columns, side, side_columns, hints, first), out)
+    _write(coding.decode(code, files, columns, side, side_columns, hints, first), out, force)
 
 
 @click.command()
@@ -110,7 +110,7 @@ def example(out: Path | None, force: bool) -> None:
     from jda.readings.example import COLUMNS, sensor_log
 
     _check_output(out, force)
-    _write(ColumnStream(COLUMNS, iter([sensor_log()])), out)
+    _write(ColumnStream(COLUMNS, iter([sensor_log()])), out, force)
 
 
 def _check_output(out: Path | None, force: bool, *inputs: Path | None) -> None:
@@ -125,16 +125,18 @@ def _check_output(out: Path | None, force: bool, *inputs: Path | None) -> None:
     check_writable(out, force)
 
 
-def _write(stream: ColumnStream, out: Path | None) -> None:
+def _write(stream: ColumnStream, out: Path | None, force: bool) -> None:
     from jda.files.table import write_table
-    from jda.runtime.atomic import replacing
+    from jda.runtime.atomic import deliver, naming
+
+    def write(path: Path | str) -> None:
+        with click.open_file(path, "wb") as file:
+            write_table(file, stream.names, stream)
+            file.flush()
 
     if out is None:
-        with click.open_file("-", "wb") as standard:
-            write_table(standard, stream.names, stream)
-            standard.flush()
+        with naming("to standard output"):
+            write("-")
     else:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(out) as temporary, temporary.open("wb") as file:
-            write_table(file, stream.names, stream)
+        deliver({out: write}, force)
     warn(stream.notes(), "Note")

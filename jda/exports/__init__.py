@@ -1,6 +1,5 @@
 """A design in forms that run without Python."""
 
-import contextlib
 import json
 import os
 from pathlib import Path
@@ -13,7 +12,7 @@ from jda.exports.header import c_header
 from jda.exports.matlab import mat_file
 from jda.exports.sensors import sensors, takes_counts
 from jda.measuring.solution import Solution
-from jda.runtime.atomic import check_writable, replacing
+from jda.runtime.atomic import check_writable, deliver
 
 
 def export(
@@ -55,11 +54,7 @@ def export(
                 f"cannot tell what to write to {file}: end its name in .h or .mat, or in .json"
             )
         check_writable(file, force)
-    contents = {file: writers[file.suffix.lower()]() for file in files}
-    with contextlib.ExitStack() as stack:
-        for file, content in contents.items():
-            file.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(replacing(file)).write_bytes(content)
+    deliver({file: writers[file.suffix.lower()]() for file in files}, force)
 
 
 def _json_file(design: Solution, sender: int | None = None) -> bytes:

@@ -1,6 +1,7 @@
 """Read and write `design.npz`. `docs/formats.md` describes it."""
 
 import dataclasses
+import io
 import json
 import os
 from pathlib import Path
@@ -15,7 +16,7 @@ from jda.files.stored import STORED, built, fields_of
 from jda.measuring.report import Report
 from jda.measuring.solution import Solution
 from jda.problems.objective import FunctionTarget
-from jda.runtime.atomic import check_writable, replacing
+from jda.runtime.atomic import deliver
 
 FORMAT_VERSION = 4
 FILE_NAME, KIND = "design.npz", "jda design"
@@ -23,21 +24,18 @@ FILE_NAME, KIND = "design.npz", "jda design"
 
 def save(design: Solution, path: str | os.PathLike[str], *, force: bool = False) -> None:
     """Write `design` to the file `path`, atomically. An existing file needs `force`."""
-    path = Path(path)
-    check_writable(path, force)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as temporary:
-        write(design, temporary)
+    deliver({Path(path): content(design)}, force)
 
 
-def write(design: Solution, path: Path) -> None:
-    """Write `design` straight to `path`, in the earliest version of the format that holds it."""
+def content(design: Solution) -> bytes:
+    """Return the file of `design`, in the earliest version of the format that holds it."""
     arrays: dict[str, Any] = {"format_version": 1}
     names = ("problem", "encoders", "decoder", "trace", *["excerpt"] * bool(design.excerpt))
     layout = {name: _packed(getattr(design, name), name, arrays) for name in names}
     arrays |= {"layout": json.dumps(layout), "report": json.dumps(design.report, allow_nan=False)}
-    with path.open("wb") as file:
-        np.savez_compressed(file, **arrays)
+    file = io.BytesIO()
+    np.savez_compressed(file, **arrays)
+    return file.getvalue()
 
 
 def read(path: Path) -> Solution:

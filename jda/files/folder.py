@@ -20,7 +20,7 @@ def check_folder(folder: Path, force: bool) -> None:
         check_writable(folder / name, force)
 
 
-def write_maps(path: Path, table: MapTable) -> None:
+def maps_text(table: MapTable) -> str:
     """Tabulate the maps in steps near deviation / 1000."""
     named, first, last, deviation = table
     exponent = max(
@@ -31,4 +31,4 @@ def write_maps(path: Path, table: MapTable) -> None:
     x = np.arange(math.floor(first / step + 1e-6), math.ceil(last / step - 1e-6) + 1) * step
     row = ",".join([f"%.{max(-exponent, 0)}f"] + ["%.9g"] * len(named)) + "\n"
     cells = np.column_stack([x, *(line(x) for line in named.values())]).ravel().tolist()
-    path.write_text(",".join(["x", *named]) + "\n" + row * len(x) % tuple(cells))
+    return ",".join(["x", *named]) + "\n" + row * len(x) % tuple(cells)

@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import jax
 from jax.stages import Compiled
 
-from jda.runtime.atomic import replacing
+from jda.runtime.atomic import replace
 
 PACKAGE = Path(__file__).parents[1]
 LIBRARIES = ("jax", "jaxlib", "numpy", "opt_einsum", "optax")
@@ -67,8 +67,8 @@ def stored(name: str, tree: Any, facts: Any, build: Callable[[str], Compiled]) -
     compiled = build(f"{name}_{secrets.token_hex(8)}")
     if _files(store.began) == files:  # tracing may have loaded more of them
         body = _serialized(compiled)
-        with contextlib.suppress(OSError), replacing(path) as temporary:
-            temporary.write_bytes(hashlib.sha256(body).digest() + body)
+        with contextlib.suppress(OSError):
+            replace(path, hashlib.sha256(body).digest() + body)
     return compiled
 
 

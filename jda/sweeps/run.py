@@ -18,6 +18,7 @@ from jda.errors import InputError
 from jda.measuring.log import Split
 from jda.readings import Readings
 from jda.readings.columns import as_readings
+from jda.runtime.interrupts import at_ctrl_c
 from jda.runtime.memory import require_memory
 from jda.sweeps import cluster, limits, notebook, table
 from jda.sweeps.local import run_locally
@@ -114,7 +115,7 @@ def sweep(
             write_json(store.root / SETTINGS, study.settings(jobs[0].point))
         missing = [job for job in jobs if job not in store.reports]
         stage = functools.partial(_stage, runner, store, progress)
-        try:
+        with _keeping_table(store):
             failures = stage("designs", missing, study.task, store.save)
             if study.refines(jobs[0]) and any(job.method == "auto" for job in jobs):
                 last = NeighbourPass(study, store)
@@ -122,12 +123,20 @@ def sweep(
                     failures += stage("neighbours", batch, last.task, last.settle)
             if limit:
                 failures += limits.add(study, store, jobs, progress)
-        finally:
-            table.write_table(store)
         table.write_plot(store)
     failures.sort(key=lambda failure: failure.job.order)
     reused = len(jobs) - len(missing)
     return Sweep(store.root, table.rows(store, jobs), failures, reused, _warnings(store, jobs))
+
+
+@contextlib.contextmanager
+def _keeping_table(store: Store) -> Iterator[None]:
+    """Bring the table up to date, however this block ends."""
+    with at_ctrl_c(functools.partial(table.write_table, store)):
+        try:
+            yield
+        finally:
+            table.write_table(store)
 
 
 def _warnings(store: Store, jobs: list[Job]) -> list[str]:

@@ -13,7 +13,7 @@ from jda.errors import InputError
 from jda.files.archive import NewerFormatError
 from jda.files.design_file import FILE_NAME, read_report
 from jda.measuring.report import Record, Report, converted
-from jda.runtime.atomic import check_writable, replacing
+from jda.runtime.atomic import check_writable, clear_leftovers, replace
 from jda.sweeps.plan import Job, Point
 from jda.sweeps.task import Failure, Made
 
@@ -107,10 +107,10 @@ class Store:
 
     def scan(self) -> None:
         """Read the reports, and clear away the temporary files of a killed sweep."""
-        for name in (SETTINGS, TABLE, PLOT, TURN, "*"):
-            folder = "designs/*/" if name == "*" else ""
-            for leftover in self.root.glob(f"{folder}.{name}.*.tmp"):
-                leftover.unlink()
+        for name in (SETTINGS, TABLE, PLOT, TURN):
+            clear_leftovers(self.root, name)
+        for folder in self.root.glob("designs/*/"):
+            clear_leftovers(folder, "*")
         for path in self.root.glob(f"designs/*/{FILE_NAME}"):
             try:
                 report = read_report(path, StampedReport)
@@ -129,12 +129,12 @@ class Store:
         if made.job not in self.reports:
             self.path(made.job, TRIED).unlink(missing_ok=True)
         self.path(made.job, LIMIT).unlink(missing_ok=True)
-        write(self.path(made.job), made.content)
+        replace(self.path(made.job), made.content)
         self.reports[made.job] = made.report
         self.path(made.job, FAILURE).unlink(missing_ok=True)
 
     def save_failure(self, failure: Failure) -> None:
-        write(self.path(failure.job, FAILURE), f"{failure.cause}\n\n{failure.details}".encode())
+        replace(self.path(failure.job, FAILURE), f"{failure.cause}\n\n{failure.details}".encode())
 
     def limit(self, job: Job) -> float | None:
         """Return the zero-delay limit for a design, if it was ever asked for."""
@@ -151,14 +151,8 @@ class Store:
         self.path(made.job, FAILURE).unlink(missing_ok=True)
 
 
-def write(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as temporary:
-        temporary.write_bytes(content)
-
-
 def write_json(path: Path, value: Any) -> None:
-    write(path, json.dumps(value, indent=2).encode() + b"\n")
+    replace(path, json.dumps(value, indent=2).encode() + b"\n")
 
 
 def read_json(path: Path, default: Any, kind: Any) -> Any:

@@ -5,8 +5,9 @@ import io
 from collections.abc import Iterable
 from typing import Any
 
+from jda.runtime.atomic import replace
 from jda.sweeps.plan import Job, spelled
-from jda.sweeps.store import PLOT, TABLE, Store, write
+from jda.sweeps.store import PLOT, TABLE, Store
 
 Row = dict[str, Any]
 
@@ -51,7 +52,7 @@ def write_table(store: Store) -> None:
     content = text.getvalue().encode()
     if not path.exists() or path.read_bytes() != content:
         (store.root / PLOT).unlink(missing_ok=True)
-        write(path, content)
+        replace(path, content)
 
 
 def write_plot(store: Store) -> None:
@@ -63,7 +64,7 @@ def write_plot(store: Store) -> None:
         report = store.reports[min(store.reports, key=lambda job: job.order)]
         figure = sweep_figure(_all_rows(store), report["setting"], report.get("link", {}))
         figure.savefig(image, format="png", dpi=150)
-        write(store.root / PLOT, image.getvalue())
+        replace(store.root / PLOT, image.getvalue())
 
 
 def _all_rows(store: Store) -> list[Row]:

@@ -107,15 +107,14 @@ def perform(task: Task, device: Any = None) -> Outcome:
     """Do a task on `device`, or on the default one. An error comes back as a `Failure`."""
     job, device = task.job, device or jax.default_device.value
     try:
-        with jax.default_device(device), tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / design_file.FILE_NAME
+        with jax.default_device(device):
             make: Callable[..., Solution] = task.log.design if task.log else designing.design
             design = make(
                 task.problem,
                 method="refine" if task.starts else job.method,
                 effort=task.effort,
                 seed=job.seed,
-                start=[_opened(content, path) for content in task.starts],
+                start=[_opened(content) for content in task.starts],
                 annealing=task.annealing,
                 finish=task.finish,
             )
@@ -129,12 +128,15 @@ def perform(task: Task, device: Any = None) -> Outcome:
                 "seconds": round(task.seconds + design.report["seconds"], 3),
                 "sweep": task.stamp | maker,
             }
-            design_file.write(dataclasses.replace(design, report=report), path)
-            return Made(job, report, path.read_bytes())
+            return Made(
+                job, report, design_file.content(dataclasses.replace(design, report=report))
+            )
     except Exception as error:
         return Failure.of(job, error)
 
 
-def _opened(content: bytes, scratch: Path) -> Solution:
-    scratch.write_bytes(content)
-    return design_file.read(scratch)
+def _opened(content: bytes) -> Solution:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / design_file.FILE_NAME
+        path.write_bytes(content)
+        return design_file.read(path)

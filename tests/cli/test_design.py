@@ -87,3 +87,13 @@ assert all(jax.config.values[key] == value for key, value in before.items())
 """
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
     assert set(jda.__all__) <= set(dir(jda))
+
+
+def test_a_design_that_arrives_while_another_is_being_saved_is_not_lost(tmp_path, monkeypatch):
+    def overtaken(folder, force):
+        (folder / "design.npz").write_bytes(b"the other command's")
+
+    monkeypatch.setattr("jda.api.designs.check_folder", overtaken)
+    result = run("design side-info --rho 0.99 --csnr 20 --method linear --out", tmp_path)
+    assert result.exit_code == 2 and "--force" in result.stderr
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"the other command's"]

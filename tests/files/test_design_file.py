@@ -84,7 +84,7 @@ def test_a_failed_write_leaves_the_old_design(folded, pair, tmp_path, monkeypatc
     def full_disk(*_, **__):
         raise OSError("no space")
 
-    monkeypatch.setattr("jda.api.designs.write_maps", full_disk)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", full_disk)
     with pytest.raises(OSError, match="no space"):
         jda.save_folder(pair, tmp_path, force=True)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before

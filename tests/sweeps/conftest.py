@@ -13,8 +13,8 @@ PATIENCE = 300  # seconds; only a hang should reach it
 
 
 @pytest.fixture(scope="session")
-def cache_folder(tmp_path_factory):
-    return os.environ.get("JDA_CACHE_DIR") or str(tmp_path_factory.mktemp("compiled"))
+def cache_folder(compilation_cache):
+    return jax.config.jax_compilation_cache_dir
 
 
 @pytest.fixture(scope="module", autouse=True)
