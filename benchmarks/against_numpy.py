@@ -22,7 +22,6 @@ from benchmarks.timing import in_turns, median_seconds, ms, print_table, seconds
 from jda import bounds, core
 from jda.codes.encoders import Polyline
 from jda.designers.search.settings.plan import search_grid
-from jda.grids.power import PowerLimit
 from jda.measuring.evaluation import evaluate
 
 MODELS, BATCH, PAPER_STEP = 32, 20, 0.02
@@ -79,7 +78,7 @@ def jda_calls(problem: jda.Problem, dtype: type) -> Calls:
     return Calls(
         on_device(core.free_energy, state.params, state.p, states.T, system),
         on_device(core.decoder, state.params, state.p, system),
-        on_device(states.sweeps(BATCH), state, system, PowerLimit.of(problem)),
+        on_device(states.sweeps(BATCH), state, system),
         BATCH,
         float(on_device(core.distortion, state.params, state.p, system)()),
     )

@@ -20,7 +20,6 @@ from jda import core
 from jda.annealing import scan
 from jda.core import energy
 from jda.designers.search.settings.plan import SEARCH
-from jda.grids.power import PowerLimit
 
 USUAL_MODELS, BATCH = 32, 10
 
@@ -47,7 +46,7 @@ def measure(name: str, fineness: int, models: int | None, peak: float) -> list[s
     problem = states.PROBLEMS[name]
     system = core.discretize(problem, core.plan_grid(problem, SEARCH.scaled(1 / fineness)), "f4")
     state = states.line_state(system, models) if models else states.lattice_state(system)
-    arguments = jax.device_put((state, system, PowerLimit.of(problem)))
+    arguments = jax.device_put((state, system))
     run = states.sweeps(BATCH).lower(*arguments).compile()  # type: ignore[attr-defined]
     time = median_seconds(lambda: run(*arguments))[0] / BATCH
     use = run.memory_analysis()

@@ -10,7 +10,6 @@ import jda
 from jda import core
 from jda.annealing import scan
 from jda.core import energy
-from jda.grids.power import PowerLimit
 from jda.pytree import Array
 
 PROBLEMS = {
@@ -56,9 +55,9 @@ def sweeps(count: int) -> Callable[..., Any]:
     """Return a compiled run of `count` sweeps, as an equilibrium makes them."""
 
     @jax.jit
-    def run(state: scan.State, system: core.System, limit: PowerLimit) -> scan.State:
+    def run(state: scan.State, system: core.System) -> scan.State:
         def one(_: int, carry: Any) -> Any:
-            return scan.sweep(carry[0], carry[1], np.asarray(T, state.lam.dtype), system, limit)[:2]
+            return scan.sweep(carry[0], carry[1], np.asarray(T, state.lam.dtype), system)[:2]
 
         sent = tuple(energy.emissions(state.params, state.p, system))
         return jax.lax.fori_loop(0, count, one, (state, sent))[0]

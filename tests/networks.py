@@ -6,9 +6,9 @@ import numpy as np
 
 import jda
 from jda.designers.base import Request
+from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.networks import plan
 from jda.designers.search.networks.designer import as_solution
-from jda.designers.search.networks.refiner import NetworkRefiner
 from jda.designers.search.networks.results import simulated
 from jda.designers.search.networks.starts import Starts, zigzag
 
@@ -108,7 +108,7 @@ KINDS = {
 def folded(kind):
     """Return the design in which each sender sends a zigzag, and a refiner for its network."""
     network = jda.network(KINDS[kind])
-    refiner = NetworkRefiner(network, plan.finishing_grid(network))
+    refiner = Refiner(jda.core.discretize(network, plan.finishing_grid(network)))
     matrices = [np.ones((len(s.sends), len(s.sees))) for s in network.transmitters]
     starts = Starts(network, refiner, matrices)
     inputs = {i: starts.full(i, 0, zigzag(t[:, 0], 3.0)) for i, t in enumerate(starts.lines)}

@@ -12,14 +12,13 @@ from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jda.annealing.result import choices
 from jda.annealing.scan import State, sweep
-from jda.grids.power import PowerLimit
+from jda.core.system import System
 from jda.grids.sender import Sender
-from jda.grids.settings.system import System
 from jda.grids.transforms import ratio, varying
-from jda.problems.problem import Problem
 from jda.pytree import Array
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ RIDGE = 1e-4  # of the cost: keeps a silent sender's gain where it is
 
 
 def quenched(
-    state: State, D: Float[Array, ""], system: System, limit: PowerLimit
+    state: State, D: Float[Array, ""], system: System
 ) -> list[Float[Array, "_nodes _uses"]]:
     """Return each sender's inputs, after some sweeps against the decoder of a deterministic code.
 
@@ -45,49 +44,61 @@ def quenched(
 
     def step(_: int, now: tuple[State, Array]) -> tuple[State, Array]:
         emissions = tuple(map(node_emission, system.senders, inputs(now[0])))
-        swept = sweep(now[0], emissions, SPREAD * now[1], system, limit)
+        swept = sweep(now[0], emissions, SPREAD * now[1], system)
         return varying(swept[::2])
 
-    return inputs(jax.lax.fori_loop(0, SWEEPS, step, varying((state, D), system, limit))[0])
+    return inputs(jax.lax.fori_loop(0, SWEEPS, step, varying((state, D), system))[0])
 
 
 def cold_distortion(
-    inputs: Sequence[Float[Array, "_nodes _uses"]], problem: Problem, system: System
+    inputs: Sequence[Float[Array, "_nodes _uses"]], system: System
 ) -> Float[Array, ""]:
-    """Return D of the encoders that send `inputs` at the nodes, scaled to any power limit."""
+    """Return D of the encoders that send `inputs` at the nodes, scaled to any power limit.
+
+    The kind of limit decides what is traced, so `system` must come straight from `discretize`.
+    """
+    limit = system.limit
     pinned, free = zip(*map(_split_at_peak, system.senders, inputs), strict=True)
 
     def sent(gains: Array) -> list[Array]:
         return [a + gain * b for a, b, gain in zip(pinned, free, gains, strict=True)]
 
-    def powers(each: Sequence[Array]) -> Array:
-        pairs = zip(system.senders, each, strict=True)
+    def emissions(each: Sequence[Array]) -> list[Array]:
+        return list(map(node_emission, system.senders, each))
+
+    def powers(each: Sequence[Array], senders: Sequence[Sender]) -> Array:
+        pairs = zip(senders, each, strict=True)
         return jnp.stack([(s.mass * s.cost.paid(s.x, u)).sum() for s, u in pairs])
 
-    def distortion(each: Sequence[Array]) -> Array:
-        return system.distortion(list(map(node_emission, system.senders, each)))
-
     def cost(gains: Array) -> Array:
-        return distortion(sent(gains)) + (system.lam * powers(sent(gains))).sum()
+        each = sent(gains)
+        return (
+            system.distortion(emissions(each)) + (system.lam * powers(each, system.senders)).sum()
+        )
 
-    ones = varying(jnp.ones_like(system.lam), inputs, system)
-    if problem.lam is not None:
-        return distortion(sent(_best_gains(cost, ones)))
-    if problem.csnr is None:
-        return distortion(inputs)
-    limit = PowerLimit.of(problem)
-    taken, rest = limit.pooled(powers(pinned)), limit.pooled(powers(free))
-    binds = ~limit.spare | (taken + rest > AT_THE_LIMIT)
-    # The free inputs make up the power, unless those at the peak leave them too little of it.
-    can = binds & (rest > jnp.abs(1 - taken - rest)) | ~limit.spare & (rest > 0)
-    scaled = sent(jnp.sqrt(ratio(jnp.where(can, 1 - taken, 1), jnp.where(can, rest, 1))))
+    def within_limit(threshold: float) -> Array:
+        """Return D at the limit. A sender that may spare power is raised only past `threshold`."""
+        each = inputs
+        for _ in range(system.hops):  # a relay's power depends on the gains upstream
+            senders = system.given(emissions(each)).senders
+            taken, rest = (limit.pooled(powers(part, senders)) for part in (pinned, free))
+            # The free inputs make up the power, unless those at the peak leave them too little.
+            suffice = (taken + rest > threshold) & (rest > jnp.abs(1 - taken - rest))
+            fills = jnp.where(limit.spare, suffice, rest > 0)
+            gains = jnp.sqrt(ratio(jnp.where(fills, 1 - taken, 1), jnp.where(fills, rest, 1)))
+            excess = jnp.where(fills, 1, jnp.maximum(taken + rest, 1))
+            each = [u * share**-0.5 for u, share in zip(sent(gains), excess, strict=True)]
+        return system.distortion(emissions(each))
 
-    def within_limit(each: Sequence[Array], held: Array | bool = False) -> Array:
-        over = jnp.where(held, 1, jnp.maximum(taken + rest, 1))
-        return distortion([u * share**-0.5 for u, share in zip(each, over, strict=True)])
-
-    full = within_limit(scaled, held=can)
-    return jnp.minimum(full, within_limit(sent(ones))) if problem.may_spare_power else full
+    analog = np.array([sender.levels.ordered for sender in system.senders])
+    if not analog.any():
+        return system.distortion(emissions(inputs))
+    if limit.priced:
+        ones = varying(jnp.ones_like(system.lam), inputs, system)
+        return system.distortion(emissions(sent(_best_gains(cost, ones))))
+    if (limit.spare & analog).any():
+        return jnp.minimum(within_limit(AT_THE_LIMIT), within_limit(np.inf))
+    return within_limit(AT_THE_LIMIT)
 
 
 def _best_gains(cost: Callable[[Array], Array], ones: Array) -> Array:

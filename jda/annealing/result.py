@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jda.annealing.scan import State
-from jda.grids.power import PowerLimit
+from jda.annealing.scan import Cooled, State, Trace
+from jda.core import energy
+from jda.core.system import System
+from jda.grids.networks.grid import NetworkGrid
 from jda.grids.settings.grid import Grid
-from jda.grids.settings.system import System
 from jda.pytree import Array, namespace, pytree
 
 if TYPE_CHECKING:
@@ -44,18 +45,19 @@ class Status:
     finite: Bool[Array, " *batch"]
 
     @staticmethod
-    def of(state: State, trace: dict[str, Any], system: System, limit: PowerLimit) -> Status:
+    def of(state: State, trace: Trace, system: System) -> Status:
         """Judge the last state. `trace` is that of the scan."""
-        xp = namespace(state, trace)
+        xp, limit = namespace(state, trace), system.limit
+        system = energy.given(state.params, state.p, system)
         astray = [
             (s.mass * (1 - near.sum(1))).sum()
             for s, (near, _) in zip(system.senders, choices(state, system), strict=True)
         ]
-        excess = limit.pooled(trace["P"][-1]) - 1
-        leaves = jax.tree.leaves((state, trace["F"]))
+        excess = limit.pooled(trace.P[-1]) - 1
+        leaves = jax.tree.leaves((state, trace.F))
         return Status(
             frozen=xp.stack(astray).max() < MOST_ASTRAY,
-            settled=trace["fall"][-1] < MOST_FALL * trace["D"][-1],
+            settled=trace.fall[-1] < MOST_FALL * trace.D[-1],
             met_power=limit.priced
             | ((excess < POWER_SLACK) & (limit.spare | (-excess < POWER_SLACK))).all(),
             finite=xp.stack([xp.isfinite(leaf).all() for leaf in leaves]).all(),
@@ -78,26 +80,23 @@ class Annealed:
         grid: The grid that it ran on.
         snapshots: The state after each step, if that was asked for.
         distortion: D of the code cooled on to T = 0, at its power limit. It alone has a derivative
-            by the problem's numbers, which is rough where the code folds. It is None in an anneal
-            that `jda.design` runs for itself.
+            by the problem's numbers, which is rough where the code folds. It and the grid are None
+            in an anneal that `jda.design` runs for itself.
     """
 
     state: State
     trace: dict[str, Array]
     status: Status
-    grid: Grid
+    grid: Grid | NetworkGrid | None
     snapshots: State | None = None
     distortion: Float[Array, " *batch"] | None = None
 
     @staticmethod
-    def of(
-        state: State, trace: dict[str, Any], grid: Grid, system: System, limit: PowerLimit
-    ) -> Annealed:
+    def of(cooled: Cooled, system: System, grid: Grid | NetworkGrid | None = None) -> Annealed:
         """Gather what the scan returned."""
-        public = {name: rows for name, rows in trace.items() if name not in ("state", "fall")}
-        return Annealed(
-            state, public, Status.of(state, trace, system, limit), grid, trace.get("state")
-        )
+        state, trace, snapshots = cooled
+        public = {name: rows for name, rows in sorted(trace._asdict().items()) if name != "fall"}
+        return Annealed(state, public, Status.of(state, trace, system), grid, snapshots)
 
     def steps(self) -> dict[str, np.ndarray]:
         """Return the rows of one anneal's trace that ran, in NumPy."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,12 @@ import jax.numpy as jnp
 from jda.annealing import slots
 from jda.core import energy
 from jda.core.models import LocalModels, Models
-from jda.grids.power import PowerLimit
-from jda.grids.settings.system import System
+from jda.core.system import System
 from jda.grids.transforms import varying
 from jda.pytree import Array, contract, pytree
 
 if TYPE_CHECKING:
-    from jaxtyping import Float, Int
+    from jaxtyping import Bool, Float, Int
 
 PRICE_RATE = 0.2  # lambda is multiplied by (power / limit) ** PRICE_RATE in each sweep
 
@@ -41,8 +40,8 @@ class Schedule:
         tolerance: An equilibrium ends when a sweep changes F by less than this share of D.
         kick: For local models, the kick to each copy, in channel units, for each sender.
         shake: For a lattice, the deviation of the noise added to log p.
-        merge_distance: Local models closer than this, in channel units, are merged.
-        frozen: Once every sender's entropy is below this, the remaining steps are skipped.
+        merge_distance: Local models closer than this, in each sender's units, are merged.
+        frozen: Once each sender's entropy is below its value here, the remaining steps are skipped.
     """
 
     temperatures: Float[Array, " steps"]
@@ -50,8 +49,47 @@ class Schedule:
     tolerance: Array | float
     kick: Float[Array, " senders"]
     shake: Array | float
-    merge_distance: Array | float
-    frozen: Array | float
+    merge_distance: Float[Array, " senders"]
+    frozen: Float[Array, " senders"]
+
+
+class Equilibrium(NamedTuple):
+    """Where the sweeps at one temperature stand. `fall` is that of F in the last of them."""
+
+    state: State
+    emissions: tuple[Float[Array, "_cells _levels"], ...]
+    distortion: Float[Array, ""]
+    sweeps: Int[Array, ""]
+    fall: Float[Array, ""]
+
+
+class Trace(NamedTuple):
+    """What is measured after each step. A lattice's count of `models` is of the levels in use."""
+
+    T: Float[Array, " *steps"]
+    F: Float[Array, " *steps"]
+    J: Float[Array, " *steps"]
+    D: Float[Array, " *steps"]
+    P: Float[Array, "*steps senders"]
+    H: Float[Array, "*steps senders"]
+    lam: Float[Array, "*steps senders"]
+    models: Int[Array, "*steps senders"]
+    sweeps: Int[Array, " *steps"]
+    fall: Float[Array, " *steps"]
+
+
+class Cooled(NamedTuple):
+    """The last state, the trace, and if they were asked for the states after all steps."""
+
+    state: State
+    trace: Trace
+    snapshots: State | None = None
+
+
+class _Cooling(NamedTuple):
+    state: State
+    last: Trace
+    fluid: Bool[Array, ""]
 
 
 def sweep(
@@ -59,7 +97,6 @@ def sweep(
     emissions: tuple[Float[Array, "_cells _levels"], ...],
     T: Float[Array, ""],
     system: System,
-    limit: PowerLimit,
 ) -> tuple[State, tuple[Float[Array, "_cells _levels"], ...], Float[Array, ""]]:
     """Update the decoder, associations and models of each sender in turn (steps 3.1 to 3.3).
 
@@ -77,8 +114,8 @@ def sweep(
             p[i] = energy.gibbs(models.costs(gradient, lam, sender), T)
         sent[i] = params[i].emission(p[i], sender)
         system = system.given(sent)
-    powers = energy.powers(params, p, system)
-    lam = state.lam * jnp.clip(limit.usage(powers), 0.3, 3) ** PRICE_RATE
+    powers = jnp.stack([m.power(q, s) for m, q, s in zip(params, p, system.senders, strict=True)])
+    lam = state.lam * jnp.clip(system.limit.usage(powers), 0.3, 3) ** PRICE_RATE
     return State(tuple(params), tuple(p), lam), tuple(sent), distortion
 
 
@@ -88,30 +125,24 @@ def equilibrate(
     most: Int[Array, ""],
     schedule: Schedule,
     system: System,
-    limit: PowerLimit,
-) -> dict[str, Any]:
-    """Sweep until the state settles (step 3).
+) -> Equilibrium:
+    """Sweep until the state settles (step 3), but at `most` so many times."""
 
-    Returns the `state`, its `D`, the number of `sweeps`, and the `fall` of F in the last one.
-    """
-
-    def advance(carry: dict[str, Any]) -> dict[str, Any]:
-        before = carry["state"]
-        state, sent, distortion = sweep(before, carry["sent"], T, system, limit)
+    def advance(now: Equilibrium) -> Equilibrium:
+        state, sent, distortion = sweep(now.state, now.emissions, T, system)
         # At a Gibbs update F falls by T KL(old p, new p), which this distance approximates.
-        fall = sum(
+        falls = [
             2 * T * contract("n,nk->k", sender.mass, (jnp.sqrt(new) - jnp.sqrt(old)) ** 2).sum()
-            for sender, new, old in zip(system.senders, state.p, before.p, strict=True)
-        )
-        count = carry["sweeps"] + 1
-        return {"state": state, "sent": sent, "D": distortion, "sweeps": count, "fall": fall}
+            for sender, new, old in zip(system.senders, state.p, now.state.p, strict=True)
+        ]
+        return Equilibrium(state, sent, distortion, now.sweeps + 1, sum(falls[1:], falls[0]))
 
-    def moving(carry: dict[str, Any]) -> jax.Array:
-        return (carry["fall"] >= schedule.tolerance * carry["D"]) & (carry["sweeps"] < most)
+    def moving(now: Equilibrium) -> Array:
+        return (now.fall >= schedule.tolerance * now.distortion) & (now.sweeps < most)
 
     sent, zero = tuple(energy.emissions(state.params, state.p, system)), jnp.zeros_like(T)
-    start = {"state": state, "sent": sent, "D": zero, "sweeps": 0 * most, "fall": zero}
-    return jax.lax.while_loop(moving, advance, varying(start, T, schedule, system, limit))
+    start = Equilibrium(state, sent, distortion=zero, sweeps=jnp.zeros_like(most), fall=zero)
+    return jax.lax.while_loop(moving, advance, varying(start, T, most, schedule, system))
 
 
 def split(state: State, schedule: Schedule, system: System, key: Array) -> State:
@@ -136,32 +167,32 @@ def merge(state: State, schedule: Schedule, system: System) -> State:
     params, p = list(state.params), list(state.p)
     for i, (models, sender) in enumerate(zip(state.params, system.senders, strict=True)):
         if isinstance(models, LocalModels):
-            params[i], p[i] = slots.merge(models, p[i], sender, schedule.merge_distance)
+            params[i], p[i] = slots.merge(models, p[i], sender, schedule.merge_distance[i])
     return State(tuple(params), tuple(p), state.lam)
 
 
-def measure(
-    state: State, T: Float[Array, ""], distortion: Float[Array, ""], system: System
-) -> dict[str, Any]:
-    """Return one row of the trace. A lattice's model count is that of its levels in use."""
-    system = system.given(energy.emissions(state.params, state.p, system))
+def measure(state: State, end: Equilibrium, T: Float[Array, ""], system: System) -> Trace:
+    """Return one row of the trace, for a step whose sweeps came to this `end`."""
+    system = energy.given(state.params, state.p, system)
     powers = energy.powers(state.params, state.p, system)
     entropy = energy.entropy(state.params, state.p, system)
-    cost = distortion + (state.lam * powers).sum()
+    cost = end.distortion + (state.lam * powers).sum()
     counts = [
         ((sender.mass[:, None] * models.mask(p)).sum(0) > slots.EMPTY).sum()
         for models, p, sender in zip(state.params, state.p, system.senders, strict=True)
     ]
-    return {
-        "T": T,
-        "F": cost - T * entropy.sum(),
-        "J": cost,
-        "D": distortion,
-        "P": powers,
-        "H": entropy,
-        "lam": state.lam,
-        "models": jnp.stack(counts),
-    }
+    return Trace(
+        T=T,
+        F=cost - T * entropy.sum(),
+        J=cost,
+        D=end.distortion,
+        P=powers,
+        H=entropy,
+        lam=state.lam,
+        models=jnp.stack(counts),
+        sweeps=end.sweeps,
+        fall=end.fall,
+    )
 
 
 @jax.jit(static_argnames=("snapshots", "on_step"))
@@ -169,46 +200,40 @@ def cool(
     state: State,
     schedule: Schedule,
     system: System,
-    limit: PowerLimit,
-    key: jax.Array,
+    key: Array,
     snapshots: bool = False,
     on_step: Callable[[], None] | None = None,
-) -> tuple[State, dict[str, Any]]:
-    """Cool `state` through the schedule. Returns the last state and the trace.
+) -> Cooled:
+    """Cool `state` through the schedule, and call `on_step` after each step.
 
-    The trace holds T, F, J, D, P, H, lam, models, sweeps and the last fall of F for each step, and
-    with `snapshots` the state too. A step that was skipped has no sweeps. `on_step` is called
-    after each step.
+    A step that is skipped repeats the last row of the trace, with no sweeps.
     """
 
-    def step(carry: tuple[Any, ...], inputs: tuple[Array, ...]) -> tuple[Any, dict[str, Any]]:
-        (before, last, fluid), (T, most, own_key) = carry, inputs
-        most = jnp.where(fluid, most, 0)
+    def step(
+        now: _Cooling, inputs: tuple[Array, Array, Array]
+    ) -> tuple[_Cooling, tuple[Trace, State | None]]:
+        T, most, own_key = inputs
+        most = jnp.where(now.fluid, most, 0)
 
-        def work() -> tuple[State, dict[str, Any]]:
-            state = split(before, schedule, system, own_key)
-            end = equilibrate(state, T, most, schedule, system, limit)
-            state = merge(end["state"], schedule, system)
-            return (
-                state,
-                measure(state, T, end["D"], system) | {k: end[k] for k in ("sweeps", "fall")},
-            )
+        def work() -> tuple[State, Trace]:
+            start = split(now.state, schedule, system, own_key)
+            end = equilibrate(start, T, most, schedule, system)
+            state = merge(end.state, schedule, system)
+            return varying((state, measure(state, end, T, system)))
 
-        def skip() -> tuple[State, dict[str, Any]]:
-            return before, last | {"sweeps": most}
+        def skip() -> tuple[State, Trace]:
+            return now.state, now.last._replace(sweeps=most)
 
-        state, row = jax.lax.cond(most > 0, lambda: varying(work()), skip)
+        state, row = jax.lax.cond(most > 0, work, skip)
         if on_step:
             jax.debug.callback(on_step)
-        carry = state, row, row["H"].max() >= schedule.frozen
-        return carry, row | ({"state": state} if snapshots else {})
+        fluid = jnp.any(schedule.frozen <= row.H)
+        return _Cooling(state, row, fluid), (row, state if snapshots else None)
 
     zero = jnp.zeros((), state.lam.dtype)
-    shapes = jax.eval_shape(measure, state, zero, zero, system)
-    shapes |= {"sweeps": schedule.sweeps[0], "fall": zero}
-    blank = jax.tree.map(jnp.zeros_like, shapes)
+    unswept = Equilibrium(state, (), zero, schedule.sweeps[0], zero)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(measure, state, unswept, zero, system))
     keys = jax.random.split(key, len(schedule.temperatures))
-    inputs = (schedule.temperatures, schedule.sweeps, keys)
-    start = varying((state, blank, jnp.array(True)), schedule, system, limit, key)
-    (state, _, _), trace = jax.lax.scan(step, start, inputs)
-    return state, trace
+    start = varying(_Cooling(state, blank, jnp.array(True)), schedule, system, key)
+    end, rows = jax.lax.scan(step, start, (schedule.temperatures, schedule.sweeps, keys))
+    return Cooled(end.state, *rows)

@@ -2,15 +2,14 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
 from jda.annealing.options import Annealing
-from jda.annealing.scales import Scales
 from jda.annealing.scan import Schedule
-from jda.grids.settings.system import System
-from jda.pytree import is_traced, namespace
+from jda.core.system import System
+from jda.grids.scales import Scales
+from jda.pytree import Array, is_traced, namespace
 
 STEP_BLOCK = 64  # schedules are padded to a multiple of this, so that they share one program
 FROZEN = 1.0  # nats for each channel use: the lattice's spread is down to two thirds of a level
@@ -40,7 +39,7 @@ LATTICE = Defaults(start=1.0, stop=1e-4, cooling=0.85, sweeps=15, early=True)
 
 
 def schedule(
-    system: System, scales: Scales, options: Annealing, own: Defaults, unit: Any
+    system: System, scales: Scales, options: Annealing, own: Defaults, unit: Array
 ) -> Schedule:
     """Return the schedule of `own`, with `unit` as its unit of temperature, under the options."""
     xp = namespace(system, unit)
@@ -58,10 +57,8 @@ def schedule(
     step = np.arange(STEP_BLOCK * math.ceil(length / STEP_BLOCK))
     rate = xp.minimum(math.log(cooling), fall / (len(step) - 1))
     final = xp.maximum(xp.ceil(fall / rate - 1e-6), 0) if is_traced(fall) else length - 1
-    levels = system.senders[0].levels
-    frozen = (
-        FROZEN * max(s.levels.dim for s in system.senders) if levels.ordered else FROZEN_SYMBOLS
-    )
+    frozen = [FROZEN * s.levels.dim if s.levels.ordered else FROZEN_SYMBOLS for s in system.senders]
+    ends_early = own.early and options.t_stop is None
     kick = own.perturbation if options.perturbation is None else options.perturbation
     return Schedule(
         temperatures=first * xp.exp(rate * xp.minimum(step, final)),
@@ -69,6 +66,6 @@ def schedule(
         tolerance=options.tolerance,
         kick=kick * scales.rms,
         shake=kick,
-        merge_distance=options.merge_distance * system.senders[0].unit,
-        frozen=frozen if own.early and options.t_stop is None else -1.0,
+        merge_distance=options.merge_distance * xp.stack([s.unit for s in system.senders]),
+        frozen=np.array(frozen) if ends_early else np.full(len(frozen), -1.0),
     )

@@ -2,26 +2,49 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
-from jda.annealing.scales import Scales, blurred, centred_lattice
-from jda.annealing.scan import State
+from jda.annealing import schedule
+from jda.annealing.options import Annealing
+from jda.annealing.scan import Schedule, State
 from jda.core.models import Family, Lattice, LocalModels
-from jda.grids.power import PowerLimit
-from jda.grids.settings.system import System
+from jda.core.system import System
+from jda.grids.scales import Scales, blurred, centred_lattice
 from jda.pytree import Array, contract, namespace
 
 if TYPE_CHECKING:
     from jaxtyping import Float
 
-Normal = Callable[[tuple[int, ...]], Any]  # returns new standard normal draws of this shape
+Normal = Callable[[tuple[int, ...]], Array]  # returns new standard normal draws of this shape
 
 WAVES = 8
 SHORTEST_WAVE, LONGEST_WAVE = 2.7, 3.0  # a wave's scale: from so many cells to so many deviations
+
+
+def prepare(
+    system: System,
+    scales: Scales,
+    models: Lattice | Family,
+    options: Annealing,
+    normal: Normal,
+    heat: Array | float = 1.0,
+    around: Sequence[Array] = (),
+) -> tuple[State, Schedule]:
+    """Return the first state and the schedule. A lattice may start `around` given maps."""
+    if not isinstance(models, Lattice):
+        plan = schedule.schedule(system, scales, options, schedule.LOCAL_MODELS, heat * scales.hot)
+        return slot_state(system, scales, models, options.slots, normal), plan
+    own = schedule.LATTICE
+    if around:  # the maps have their structure already
+        own = dataclasses.replace(own, sweeps=schedule.LOCAL_MODELS.sweeps)
+    plan = schedule.schedule(system, scales, options, own, heat * scales.hottest)
+    maps = around or random_maps(system, scales, normal)
+    return lattice_state(system, scales, plan.temperatures[0], maps), plan
 
 
 def random_maps(
@@ -46,7 +69,6 @@ def random_maps(
 def lattice_state(
     system: System,
     scales: Scales,
-    limit: PowerLimit,
     T: Array | float,
     maps: Sequence[Float[Array, "_nodes _uses"]],
 ) -> State:
@@ -56,14 +78,10 @@ def lattice_state(
         distances = (centred_lattice(sender) ** 2).sum(1)
         anywhere = 1e-3 * namespace(sender, rms).exp(-0.5 * distances / rms**2) + 1e-20
         p.append(blurred(sender, centres, 2 * sender.unit, anywhere))
-    return State(
-        (Lattice(),) * len(p), tuple(p), _first_price(system, limit, T / 2 / scales.rms**2)
-    )
+    return State((Lattice(),) * len(p), tuple(p), _first_price(system, T / 2 / scales.rms**2))
 
 
-def slot_state(
-    system: System, scales: Scales, limit: PowerLimit, family: Family, slots: int, normal: Normal
-) -> State:
+def slot_state(system: System, scales: Scales, family: Family, slots: int, normal: Normal) -> State:
     """Return one random line for each sender, in the first of its slots."""
     params, p, active = [], [], np.arange(slots) == 0
     for i, sender in enumerate(system.senders):
@@ -74,12 +92,12 @@ def slot_state(
         weights = xp.pad(slopes[None], ((0, slots - 1), (1, features - 1 - len(slopes)), (0, 0)))
         params.append(LocalModels(weights, active, scales.means[i], scales.deviations[i], family))
         p.append(xp.ones_like(sender.mass)[:, None] * active)
-    price = scales.linear / len(p) / (scales.rms**2 + system.senders[0].unit ** 2)
-    return State(tuple(params), tuple(p), _first_price(system, limit, price))
+    units = xp.stack([sender.unit for sender in system.senders])
+    price = scales.linear / len(p) / (scales.rms**2 + units**2)
+    return State(tuple(params), tuple(p), _first_price(system, price))
 
 
-def _first_price(
-    system: System, limit: PowerLimit, guess: Float[Array, " senders"]
-) -> Float[Array, " senders"]:
+def _first_price(system: System, guess: Float[Array, " senders"]) -> Float[Array, " senders"]:
+    limit = system.limit
     shared = (limit.pool * guess).sum(1) / limit.pool.sum(1)
-    return namespace(system, limit, guess).where(limit.priced, system.lam, shared)
+    return namespace(system, guess).where(limit.priced, system.lam, shared)

@@ -14,10 +14,9 @@ from jda.core.energy import (
     powers,
 )
 from jda.core.models import Affine, Lattice, LocalModels, Polynomial
-from jda.grids.networks.planning import plan_grid
+from jda.core.system import System, discretize, plan_grid
 from jda.grids.settings.grid import Grid
 from jda.grids.settings.planning import Resolution
-from jda.grids.settings.system import System, discretize
 
 __all__ = [
     "Affine",

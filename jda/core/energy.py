@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jda.core.models import Models
+from jda.core.system import System
 from jda.grids.sender import Sender
-from jda.grids.settings.system import System, conditional_mean
 from jda.pytree import Array
 
 if TYPE_CHECKING:
@@ -32,17 +32,20 @@ def emissions(
     return [m.emission(q, sender) for m, q, sender in zip(params, p, system.senders, strict=True)]
 
 
+def given(params: Params, p: Associations, system: System) -> System:
+    """Return the system in which what each relay reads has its law under these encoders."""
+    return system.given(emissions(params, p, system)) if system.hops > 1 else system
+
+
 @jax.jit
-def decoder(
-    params: Params, p: Associations, system: System
-) -> Float[jax.Array, "outputs rest targets"]:
+def decoder(params: Params, p: Associations, system: System) -> Array | tuple[Array, ...]:
     """Return the optimal decoder (eq. 30) as a table w[y1, y2 or z, target].
 
     Its axes run over `grid.outputs(0)`, and over `grid.outputs(1)` or `grid.cells[1]`. In
-    Witsenhausen's problem it holds the estimate less y.
+    Witsenhausen's problem it holds the estimate less y. A network has a table for each receiver,
+    over `grid.axes[name]` for each name that the receiver sees, and then over what it wants.
     """
-    stats = system.statistics(emissions(params, p, system))
-    return jnp.moveaxis(conditional_mean(stats) + system.joint.centre[:, None], 0, -1)
+    return system.decoder(emissions(params, p, system))
 
 
 @jax.jit
@@ -54,7 +57,8 @@ def distortion(params: Params, p: Associations, system: System) -> Float[jax.Arr
 @jax.jit
 def powers(params: Params, p: Associations, system: System) -> Float[jax.Array, " senders"]:
     """Return each sender's mean power (eq. 2, 6)."""
-    return jnp.stack([m.power(q, s) for m, q, s in zip(params, p, system.senders, strict=True)])
+    senders = given(params, p, system).senders
+    return jnp.stack([m.power(q, s) for m, q, s in zip(params, p, senders, strict=True)])
 
 
 @jax.jit
@@ -65,7 +69,8 @@ def entropy(params: Params, p: Associations, system: System) -> Float[jax.Array,
         q = models.mask(associations)
         return -(sender.mass * (q * jnp.log(jnp.where(q > 0, q, 1))).sum(1)).sum()
 
-    return jnp.stack([of(*each) for each in zip(params, p, system.senders, strict=True)])
+    senders = given(params, p, system).senders
+    return jnp.stack([of(*each) for each in zip(params, p, senders, strict=True)])
 
 
 @jax.jit
@@ -93,7 +98,8 @@ def local_costs(
 ) -> Float[jax.Array, "nodes models"]:
     """Return J_k(x) of one sender (eq. 27, 36, 37); infinite if masked."""
     _, gradient = system.cost_gradient(emissions(params, p, system), sender)
-    return jnp.asarray(params[sender].costs(gradient, system.lam[sender], system.senders[sender]))
+    own = given(params, p, system).senders[sender]
+    return jnp.asarray(params[sender].costs(gradient, system.lam[sender], own))
 
 
 @jax.jit

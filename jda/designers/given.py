@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jda.codes.encoders import Encoder
 from jda.codes.network import NetworkCode
+from jda.core.system import discretize, plan_grid
 from jda.designers import given_maps
 from jda.designers.base import Request
 from jda.designers.choice import designer_for
@@ -20,8 +21,7 @@ from jda.designers.search.networks.results import Result, simulated
 from jda.designers.search.settings.delivery import deliver
 from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.errors import InputError
-from jda.grids.settings.planning import Resolution, plan_grid, table_entries
-from jda.grids.settings.system import discretize
+from jda.grids.settings.planning import Resolution, table_entries
 from jda.measuring.evaluation import FINE, fine_grid, span_of
 from jda.measuring.quadrature import BYTES_PER_ENTRY
 from jda.measuring.solution import Solution

@@ -6,21 +6,27 @@ readings in cell c are spread over the channel levels l.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import jax
+import numpy as np
 
-from jda.grids.banded import Matrix
-from jda.grids.mesh import Mesh, add_at, apply_axes
+from jda.grids.banded import RUN, Matrix, banded
+from jda.grids.mesh import PAD, Mesh, add_at, apply_axes
 from jda.grids.transforms import ratio
+from jda.problems.channels import Channel
 from jda.problems.objective import Cost
-from jda.pytree import Array, namespace, pytree
+from jda.pytree import Array, namespace, pytree, static
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
 NEGLIGIBLE = 1e-30  # a probability: it keeps ratios finite in float32
 INSIDE = 1 - 1e-5  # of the peak: the levels end there, and a spline has no slope past its end
+
+Emissions: TypeAlias = "Sequence[Float[Array, '_cells _levels']]"
 
 
 @pytree
@@ -32,12 +38,15 @@ class Sender:
         backlinks: Their transposes, laid out for fast products.
         marginal: The spline coefficients of the source's law on the cells.
         mass: The probability of each node.
-        x: The nodes.
+        x: The points of the `nodes`, at which the encoder is sampled.
         unit: The scale of a small change in the input: the deviation of the grid's noise.
         peak: The largest input allowed, if there is one.
+        word_error: The probability that a digital link turns one word into another.
+        binned: The axes of the reading that it knows only to the nearest cell.
     """
 
     cells: Mesh
+    nodes: Mesh
     levels: Mesh
     links: tuple[Matrix, ...]
     backlinks: tuple[Matrix, ...]
@@ -47,6 +56,8 @@ class Sender:
     unit: Float[Array, ""]
     peak: Float[Array, ""] | None
     cost: Cost
+    word_error: Float[Array, ""]
+    binned: tuple[int, ...] = static(default=())
 
     def clipped(self, u: Float[Array, " *inputs"]) -> Float[Array, " *inputs"]:
         """Return `u` within the peak."""
@@ -89,3 +100,29 @@ class Sender:
     def per_mass(self, table: Float[Array, "nodes k"]) -> Float[Array, "nodes k"]:
         """Divide each node's row by its probability."""
         return table * ratio(1.0, self.mass[:, None] + NEGLIGIBLE)
+
+
+def node_links(nodes: Mesh, cells: Mesh) -> tuple[tuple[Matrix, ...], tuple[Matrix, ...]]:
+    """Return each axis's weights of nodes in cells, and their transposes. The first is banded."""
+    first, *rest = (
+        cells.basis(a, nodes.axis(a)) * nodes.step[a] / cells.step[a] for a in range(cells.dim)
+    )
+    per_cell = nodes.shape[0] / (cells.shape[0] - 1 - 2 * PAD)  # both meshes fill the same box
+    return (
+        (banded(first, math.ceil((RUN - 1) / per_cell) + 4), *rest),
+        (banded(first.T, math.ceil((RUN + 3) * per_cell)), *(link.T for link in rest)),
+    )
+
+
+def word_error(channel: Channel) -> Float[Array, ""]:
+    """Return the probability that a channel changes a word. An analog one has no words."""
+    if not channel.symbols:
+        return np.zeros(())
+    return 1 - channel.likelihood(np.zeros(1), np.ones(1), np.zeros(1)).sum()
+
+
+def conditional_mean(
+    stats: Float[Array, "tables outputs rest"],
+) -> Float[Array, "tables-1 outputs rest"]:
+    """Return the optimal estimates of the centred targets."""
+    return ratio(stats[1:], stats[0] + NEGLIGIBLE)

@@ -5,8 +5,9 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
-from jda.pytree import Array, is_traced
+from jda.pytree import Array, is_traced, namespace
 
 Tree = TypeVar("Tree")
 
@@ -44,6 +45,17 @@ def copied(tree: Tree) -> Tree:
 def in_jax(tree: Tree) -> Tree:
     """Return `tree` with JAX arrays for leaves."""
     return jax.tree.map(jnp.asarray, copied(tree))
+
+
+def in_dtype(tree: Tree, dtype: DTypeLike) -> Tree:
+    """Return `tree` with arrays of one library for leaves, all in `dtype` but for indices."""
+    xp = namespace(tree)
+
+    def converted(leaf: Array | float) -> Array:
+        is_index = getattr(leaf, "dtype", None) == "uint32"
+        return xp.asarray(leaf, None if is_index else dtype)
+
+    return jax.tree.map(converted, tree)
 
 
 def varying(tree: Tree, *others: object) -> Tree:

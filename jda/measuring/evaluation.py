@@ -13,8 +13,8 @@ from jda.grids.mesh import Mesh, apply_axes, fit_splines
 from jda.grids.sender import Sender
 from jda.grids.settings.grid import Grid
 from jda.grids.settings.kernels import Kernel
-from jda.grids.settings.planning import Resolution, plan_grid, table_entries
-from jda.grids.settings.system import System, discretize
+from jda.grids.settings.planning import Resolution, plan_setting_grid, table_entries
+from jda.grids.settings.system import SettingSystem, discretize_setting
 from jda.problems.problem import Problem
 from jda.pytree import Array
 
@@ -62,7 +62,7 @@ def fine_grid(problem: Problem, spans: list[float] | None = None) -> tuple[Grid,
         plain, ladder = dataclasses.replace(FINE, tail=1e-8, noise_tail=1e-10), VECTOR_LADDER
     for cell, level, most in ladder:
         resolution = dataclasses.replace(plain, cell=plain.cell * cell, level=plain.level * level)
-        grid = plan_grid(problem, resolution, spans)
+        grid = plan_setting_grid(problem, resolution, spans)
         if table_entries(problem, grid) <= most:
             break
     return grid, 2 if level <= 1 else 1
@@ -74,7 +74,7 @@ def evaluate(problem: Problem, encoders: Sequence[Encoder]) -> Evaluation:
         encoders = [encoder.clipped(float(peak) * (1 - PEAK_MARGIN)) for encoder in encoders]
     spans = [span_of(encoder) for encoder in encoders]
     grid, stride = fine_grid(problem, spans)
-    system = discretize(problem, grid)
+    system = discretize_setting(problem, grid)
     powers = np.array([powers_of(*pair) for pair in zip(encoders, system.senders, strict=True)]).T
     gains = problem.power_gains(powers[0])
     if (
@@ -188,7 +188,7 @@ def _meshes(problem: Problem, grid: Grid) -> tuple[Mesh, Mesh]:
 def _decoder(
     problem: Problem,
     grid: Grid,
-    system: System,
+    system: SettingSystem,
     emissions: list[np.ndarray],
     stats: Array,
     stride: int,

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jda.annealing.pure import check_arguments, parts_of
 from jda.codes.encoders import Encoder, Polyline
 from jda.codes.network import LossyEncoder
+from jda.core.system import check_grid, discretize
 from jda.errors import InputError
 from jda.grids.mesh import Mesh
 from jda.grids.networks.contraction import Wiring
@@ -91,7 +91,7 @@ def evaluate(
     >>> print(f"{D:.4f} {powers[0]:.2f}")
     0.1000 9.00
     """
-    check_arguments("evaluate", problem, grid)
+    check_grid("evaluate", problem, grid)
     check_encoders(problem, encoders)
     require_memory(BYTES_PER_ENTRY * _entries(problem, grid))
     own = in_jax(grid)
@@ -114,7 +114,7 @@ def evaluate(
 @jax.jit
 def _measured(problem: Problem | Network, grid: Any, points: list[Points]) -> tuple[jax.Array, ...]:
     """Return D, the powers, and the probability of each sender's inputs past its levels."""
-    system, powers, outside = parts_of(problem).discretize(problem, grid), [], []
+    system, powers, outside = discretize(problem, grid), [], []
     emissions = [
         sender.emission_of_points(x, volume, sender.within_peak(u))
         for sender, (x, volume, u) in zip(system.senders, points, strict=True)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import jda
 from jda import core
-from jda.annealing import scales, scan, slots
+from jda.annealing import scan, slots
 from jda.core import energy
-from jda.grids.power import PowerLimit
+from jda.grids.settings.system import critical_temperature
 from tests.cases import ACTIVE, PROBLEMS, discretized, random_state
 
 pytestmark = pytest.mark.usefixtures("x64", "unoptimized")
@@ -25,12 +25,12 @@ def duplicated(params, p, system):
 @pytest.mark.parametrize("name", PROBLEMS)
 @given(seed=seeds, T=st.floats(1e-3, 0.3))
 def test_free_energy_never_rises_within_an_equilibrium(name, seed, T):
-    problem, _, system = discretized(name)
+    system = discretized(name)[2]
     state = scan.State(*map(tuple, random_state(system, seed)), system.lam)
     sent, values = tuple(energy.emissions(state.params, state.p, system)), []
     for _ in range(12):
         values.append(float(core.free_energy(state.params, state.p, T, system)))
-        state, sent, _ = sweep(state, sent, T, system, PowerLimit.of(problem))
+        state, sent, _ = sweep(state, sent, T, system)
     assert np.diff(values).max() < 1e-10
     assert values[-1] < values[0] - 1e-4
 
@@ -79,21 +79,23 @@ def test_the_scan_is_traced_once(monkeypatch):
     _, grid, system = discretized("side-info")
     state = scan.State(*map(tuple, random_state(system, 0)), system.lam)
     temperatures = np.geomspace(0.1, 0.001, 11)
-    schedule = scan.Schedule(temperatures, np.full(11, 4), 0.0, np.ones(1), 1.0, 0.5, -1.0)
+    schedule = scan.Schedule(
+        temperatures, np.full(11, 4), 0.0, np.ones(1), 1.0, np.full(1, 0.5), -np.ones(1)
+    )
     ends = []
     for rho in (0.9, 0.8):
         problem = PROBLEMS["side-info"](rho)
         own = core.discretize(problem, grid)
-        _, trace = scan.cool(state, schedule, own, PowerLimit.of(problem), jax.random.key(0))
-        np.testing.assert_allclose(trace["F"], trace["J"] - temperatures * trace["H"].sum(1))
-        ends.append(trace["D"][-1])
+        trace = scan.cool(state, schedule, own, jax.random.key(0)).trace
+        np.testing.assert_allclose(trace.F, trace.J - temperatures * trace.H.sum(1))
+        ends.append(trace.D[-1])
     assert ends[0] < ends[1]
     with pytest.raises(AssertionError, match="traced"):  # another length is another program
         short = jax.tree.map(lambda a: a[:5] if np.size(a) == 11 else a, schedule)
-        scan.cool(state, short, own, PowerLimit.of(problem), jax.random.key(0))
+        scan.cool(state, short, own, jax.random.key(0))
 
 
 def test_the_critical_temperature_of_a_gaussian_is_twice_its_variance():
     problem = jda.point_to_point(source=jda.gaussian(1.0, 4.0), csnr=10)
     system = core.discretize(problem, core.plan_grid(problem))
-    assert scales.critical_temperature(system) == pytest.approx(8, rel=0.01)
+    assert critical_temperature(system) == pytest.approx(8, rel=0.01)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jda.codes.encoders import Encoder
 from jda.errors import DesignError
+from jda.pytree import Array
 
 TWINS = 1e-3  # candidates closer than this in log cost count as one
 ANNEALS = ("lattice", "affine", "polynomial")
@@ -37,7 +38,7 @@ class Candidate:
     history: History | None = None
     unfinished: tuple[Encoder, ...] | None = None
 
-    def changed(self, encoders: Iterable[Encoder], cost: float = np.inf) -> "Candidate":
+    def changed(self, encoders: Iterable[Encoder], cost: Array | float = np.inf) -> "Candidate":
         """Return other encoders of the same origin."""
         return dataclasses.replace(self, encoders=tuple(encoders), cost=float(cost))
 

@@ -1,19 +1,22 @@
 """The compiled steps at T = 0: L-BFGS on the encoders' shapes, and each reading's best input."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jda.core.models import Lattice
+from jda.core.system import System
 from jda.designers.finishing.shapes import Shape
-from jda.grids.power import PowerLimit
+from jda.grids.scales import PowerLimit
 from jda.grids.sender import Sender
-from jda.grids.settings.system import System
 from jda.pytree import Array, namespace
 from jda.runtime.programs import program
+
+if TYPE_CHECKING:
+    import optax
 
 MEMORY = 16
 SUFFICIENT_FALL = 1e-4  # Armijo's constant
@@ -21,49 +24,82 @@ NEWTON_STEPS, MOST_SQUARE_GAIN = 6, 2.0  # for the gain that meets the limit und
 PATIENCE = 10  # steps between two checks of the progress
 
 
+class AtLimit(NamedTuple):
+    """Encoders within the power limit: the `gains` that take them there, and the share they use.
+
+    `gradients` are those of D by the `emissions`.
+    """
+
+    gains: Array
+    usage: Array
+    emissions: list[Array]
+    gradients: list[Array]
+
+
+class Descent(NamedTuple):
+    """The best parameters so far, their log cost, and their encoders at the limit."""
+
+    theta: Array
+    value: Array
+    at_limit: AtLimit
+
+
+class _Line(NamedTuple):
+    """The next trial is `length` times `direction` from the best, where the cost has this slope."""
+
+    best: Descent
+    direction: Array
+    slope: Array
+    length: Array
+    memory: "optax.OptState"
+
+
+class _Progress(NamedTuple):
+    """`mark` is the log cost at the last check."""
+
+    line: _Line
+    trials: Array
+    mark: Array
+    stalled: Array
+
+
 def parameter_count(shapes: Sequence[Shape]) -> int:
     """Return the length of a parameter vector: each sender's log gain, then each shape's own."""
     return len(shapes) + sum(shape.size for shape in shapes)
 
 
-def unpack(theta: Any, shapes: Sequence[Shape]) -> list[Any]:
+def unpack(theta: Array, shapes: Sequence[Shape]) -> list[Array]:
     """Split a parameter vector into the log gains and each shape's parameters."""
     ends = np.cumsum([0, len(shapes)] + [shape.size for shape in shapes])
     return [theta[start:end] for start, end in zip(ends, ends[1:], strict=False)]
 
 
-def log_cost(
-    theta: Array, shapes: Sequence[Shape], system: System, limit: PowerLimit
-) -> tuple[jax.Array, dict[str, Any]]:
+def log_cost(theta: Array, shapes: Sequence[Shape], system: System) -> tuple[jax.Array, AtLimit]:
     """Return log D with the encoders scaled to the power limit, or log J where power is priced."""
     log_gains, *thetas = unpack(theta, shapes)
     points = [shape.points(own) for shape, own in zip(shapes, thetas, strict=True)]
     for _ in range(system.hops - 1):  # a relay's power depends on the gains upstream
-        system = system.given(_at_limit(points, jnp.exp(log_gains), system, limit)[0])
-    emissions, gains, powers, usage = _at_limit(points, jnp.exp(log_gains), system, limit)
+        system = system.given(_at_limit(points, jnp.exp(log_gains), system)[0])
+    emissions, gains, powers, usage = _at_limit(points, jnp.exp(log_gains), system)
     # D to first order: the explicit gradients are quicker than differentiating through the decoder.
     held = jax.lax.stop_gradient(emissions)
     distortion, gradients = system.cost_gradients(held)
     change = sum(jnp.vdot(g, e - h) for g, e, h in zip(gradients, emissions, held, strict=True))
     cost = distortion + change + (system.lam * powers).sum()
-    return jnp.log(cost), {
-        "gains": gains,
-        "usage": usage,
-        "emissions": held,
-        "gradients": gradients,
-    }
+    return jnp.log(cost), AtLimit(gains, usage, held, gradients)
 
 
 def _at_limit(
-    points: Sequence[tuple[Array, Array, Array]], wanted: Array, system: System, limit: PowerLimit
-) -> tuple[list[jax.Array], Array, Array, Array]:
+    points: Sequence[tuple[Array, Array, Array]], wanted: Array, system: System
+) -> tuple[list[Array], Array, Array, Array]:
     """Return the emissions, gains, powers and usage nearest to the `wanted` gains in the limit."""
+    limit = system.limit
     masses = [
         s.mass_of_points(x, volume)
         for s, (x, volume, _) in zip(system.senders, points, strict=True)
     ]
 
-    def paid(gains: Array) -> tuple[jax.Array, jax.Array]:
+    def paid(gains: Array) -> tuple[Array, Array]:
         """Return each sender's power at these gains, and the part of it that no peak has cut."""
         totals = []
         for sender, mass, (x, _, u), gain in zip(
@@ -72,7 +108,8 @@ def _at_limit(
             sent = sender.clipped(u * gain)
             uncut = sent if sender.peak is None else jnp.where(sent == u * gain, sent, 0)
             totals.append([(mass * sender.cost.paid(x, each)).sum() for each in (sent, uncut)])
-        return tuple(jnp.array(totals).T)  # type: ignore[return-value]
+        whole, uncut = jnp.array(totals).T
+        return whole, uncut
 
     if all(sender.peak is None for sender in system.senders):
         powers, _ = paid(wanted)
@@ -84,7 +121,7 @@ def _at_limit(
         powers, _ = paid(wanted * jnp.sqrt(square))
         usage = limit.usage(powers)
     gains = wanted * jnp.sqrt(square)
-    emissions = [
+    emissions: list[Array] = [
         sender.emission_of_points(x, volume, sender.clipped(u * gain))
         for sender, (x, volume, u), gain in zip(system.senders, points, gains, strict=True)
     ]
@@ -112,11 +149,10 @@ def _square_gain(paid: Callable[[Array], tuple[Array, Array]], limit: PowerLimit
 def descend(
     shapes: Sequence[Shape],
     system: System,
-    limit: PowerLimit,
     free: Array,
     steps: Array,
     tolerance: Array,
-) -> dict[str, Any]:
+) -> Descent:
     """Lower `log_cost` over the `free` parameters by L-BFGS, from zero.
 
     It stops after `steps` trials, or when `PATIENCE` of them gain less than `tolerance`. With no
@@ -128,54 +164,40 @@ def descend(
     directions = optax.scale_by_lbfgs(MEMORY)
     measure = jax.value_and_grad(log_cost, has_aux=True)
 
-    def trial(now: dict[str, Any]) -> dict[str, Any]:
-        theta = now["theta"] - now["length"] * now["direction"]
-        (value, details), gradient = measure(theta, shapes, system, limit)
+    def trial(now: _Progress) -> _Progress:
+        line = now.line
+        theta = line.best.theta - line.length * line.direction
+        (value, at_limit), gradient = measure(theta, shapes, system)
         gradient = gradient * free
 
-        def accept() -> dict[str, Any]:
-            direction, memory = directions.update(gradient, now["memory"], theta)
+        def accept() -> _Line:
+            direction, memory = directions.update(gradient, line.memory, theta)
             uphill = ~(direction @ gradient > 0)
             direction = jnp.where(uphill, 0.1 * gradient, direction)
-            return {
-                "theta": theta,
-                "value": value,
-                "details": details,
-                "direction": direction,
-                "memory": memory,
-                "slope": direction @ gradient,
-                "length": jnp.minimum(1, 0.5 / jnp.linalg.norm(direction)),
-            }
+            length = jnp.minimum(1, 0.5 / jnp.linalg.norm(direction))
+            best = Descent(theta, value, at_limit)
+            return _Line(best, direction, direction @ gradient, length, memory)
 
-        def reject() -> dict[str, Any]:
-            return {key: now[key] for key in kept} | {"length": 0.3 * now["length"]}
+        def reject() -> _Line:
+            return line._replace(length=0.3 * line.length)
 
-        enough = value <= now["value"] - SUFFICIENT_FALL * now["length"] * now["slope"]
+        enough = value <= line.best.value - SUFFICIENT_FALL * line.length * line.slope
         new = jax.lax.cond(enough, accept, reject)
-        check = now["count"] % PATIENCE == 0
-        return new | {
-            "count": now["count"] + 1,
-            "mark": jnp.where(check, new["value"], now["mark"]),
-            "stalled": check & ~(now["mark"] - new["value"] > tolerance),
-        }
+        check = now.trials % PATIENCE == 0
+        return _Progress(
+            line=new,
+            trials=now.trials + 1,
+            mark=jnp.where(check, new.best.value, now.mark),
+            stalled=check & ~(now.mark - new.best.value > tolerance),
+        )
 
-    zero = jnp.zeros(len(free))
-    blank = [jnp.zeros((s.cells.size, s.levels.size)) for s in system.senders]
-    each = jnp.ones(len(shapes))
-    kept: dict[str, Any] = {
-        "theta": zero,
-        "value": jnp.array(jnp.inf),
-        "details": {"gains": each, "usage": each, "emissions": blank, "gradients": blank},
-        "direction": zero,
-        "memory": directions.init(zero),
-        "slope": jnp.array(0.0),
-        "length": jnp.array(0.0),
-    }
-    start = kept | {"count": jnp.array(0), "mark": jnp.array(jnp.inf), "stalled": jnp.array(False)}
-    end: dict[str, Any] = jax.lax.while_loop(
-        lambda now: (now["count"] <= steps) & ~now["stalled"], trial, start
-    )
-    return {key: end[key] for key in ("theta", "value")} | end["details"]
+    zeros, ones, unknown = jnp.zeros(len(free)), jnp.ones(len(shapes)), jnp.array(jnp.inf)
+    blank: list[Array] = [jnp.zeros((s.cells.size, s.levels.size)) for s in system.senders]
+    unmeasured = Descent(zeros, unknown, AtLimit(ones, ones, blank, blank))
+    first = _Line(unmeasured, zeros, jnp.array(0.0), jnp.array(0.0), directions.init(zeros))
+    start = _Progress(first, trials=jnp.array(0), mark=unknown, stalled=jnp.array(False))
+    end = jax.lax.while_loop(lambda now: (now.trials <= steps) & ~now.stalled, trial, start)
+    return end.line.best
 
 
 def best_inputs(sender: Sender, emission: Array, gradient: Array, lam: Array) -> Array:
@@ -190,7 +212,7 @@ def best_inputs(sender: Sender, emission: Array, gradient: Array, lam: Array) ->
     return sender.levels.points()[costs.argmin(1)]
 
 
-def neutral_price(sender: Sender, emission: Array, gradient: Array) -> Any:
+def neutral_price(sender: Sender, emission: Array, gradient: Array) -> Array:
     """Return the lambda at which an encoder would neither grow nor shrink: -dD/dP by its gain."""
     xp, u = namespace(sender, emission), sender.levels.points()
     table = gradient.reshape(-1, *sender.levels.shape)

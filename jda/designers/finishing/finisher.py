@@ -2,9 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import cast
 
-from jda.codes.encoders import Polyline
 from jda.designers.finishing.candidate import TWINS, Candidate, preferred, ranked
 from jda.designers.finishing.labels import relabelled
 from jda.designers.finishing.refiner import Refiner
@@ -53,26 +51,4 @@ def best_finished(
     if precision.only_one and len(finalists) > 1:
         finalists = [preferred(workers.map("refining", lambda c: fine.polish(c, 10), finalists))]
     finalists = workers.map("refining", lambda c: finished(fine, precision, c), finalists)
-    best = preferred(finalists, precision.tie)
-    if not fine.system.senders[0].cost.free_slope:
-        return best
-    from jda.designers.finishing.stairs import perfected  # SciPy is slow to import
-
-    return perfected(fine.problem, best, precision.effort) or _best_slid(fine, precision, best)
-
-
-def _best_slid(fine: Refiner, precision: Precision, best: Candidate) -> Candidate:
-    """Slide a map along its line of free inputs, where the cost is too flat for L-BFGS."""
-    from scipy import optimize
-
-    line, found, slope = cast(Polyline, best.encoders[0]), [best], fine.problem.cost.free_slope
-    reach = fine.problem.law.moments()[1][0, 0] ** 0.5 / 4
-
-    def cost(shift: float) -> float:
-        slid = best.changed([Polyline(line.x + shift, line.u + slope * shift)])
-        found.append(finished(fine, precision, slid))
-        return found[-1].cost
-
-    limits = {"xatol": reach / 50, "maxiter": 8}
-    optimize.minimize_scalar(cost, bounds=(-reach, reach), options=limits)
-    return ranked(found)[0]
+    return preferred(finalists, precision.tie)

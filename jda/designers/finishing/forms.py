@@ -1,11 +1,11 @@
-"""The form that one sender's encoder takes on a grid: a curve, a sheet or a staircase."""
+"""The form that one sender's encoder takes on a grid: a curve, a sheet, a staircase or a table."""
 
 import dataclasses
 from typing import Any
 
 import numpy as np
 
-from jda.codes.encoders import Polyline
+from jda.codes.encoders import Patchwork, Polyline
 from jda.designers.finishing import pieces
 from jda.designers.finishing.shapes import KNOTS_PER_PIECE, Curve, Shape, Sheet, Staircase
 from jda.grids.mesh import Mesh
@@ -20,7 +20,10 @@ class Form:
     """A vector source's encoder, which keeps one value for each node."""
 
     sender: Sender
-    nodes: Mesh
+
+    @property
+    def nodes(self) -> Mesh:
+        return self.sender.nodes
 
     @property
     def unit(self) -> float:
@@ -93,8 +96,26 @@ class StairForm(Form):
         return Polyline.of_steps(edges, np.searchsorted(thresholds, middles))
 
 
-def form_of(sender: Sender, nodes: Mesh) -> Form:
+class TableForm(Form):
+    """An encoder with one value for each node. It is level along bins, and all over for words."""
+
+    def of_samples(self, u: np.ndarray) -> Patchwork:
+        if not self.sender.levels.ordered:
+            words = np.round(u).clip(0, self.sender.levels.shape[0] - 1)
+            return Patchwork(self.nodes, words, np.zeros((*u.shape, self.nodes.dim)))
+        patches = Patchwork.of_samples(self.nodes, u)
+        sloped = ~np.isin(np.arange(self.nodes.dim), self.sender.binned)
+        return dataclasses.replace(patches, slopes=patches.slopes * sloped)
+
+    def scaled(self, encoder: Any, gain: float) -> Any:
+        return Form.scaled(self, self.of_samples(encoder.at(self.sender.x)), gain)
+
+
+def form_of(sender: Sender) -> Form:
     """Return the form that suits a sender's source and link."""
-    if nodes.dim > 1:
-        return Form(sender, nodes)
-    return (CurveForm if sender.levels.ordered else StairForm)(sender, nodes)
+    scalar = sender.nodes.dim == 1
+    if sender.binned:
+        return TableForm(sender)
+    if sender.levels.ordered:
+        return CurveForm(sender) if scalar else Form(sender)
+    return StairForm(sender) if scalar and sender.levels.dim == 1 else TableForm(sender)

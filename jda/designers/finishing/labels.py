@@ -6,6 +6,7 @@ import numpy as np
 
 from jda.codes.encoders import Polyline
 from jda.designers.finishing.candidate import Candidate
+from jda.designers.finishing.forms import StairForm
 from jda.designers.finishing.refiner import Refiner
 
 MOST_SWAPS = 360  # tried for each sender: three passes over the pairs of 4-bit words
@@ -18,9 +19,14 @@ def relabelled(refiner: Refiner, candidate: Candidate) -> Candidate:
     The result is not yet measured, unless the link leaves nothing to choose.
     """
     encoders = list(candidate.encoders)
-    if not (senders := list(filter(refiner.flips_bits, range(len(encoders))))):
+    senders = [
+        i
+        for i, form in enumerate(refiner.forms)
+        if isinstance(form, StairForm) and form.sender.word_error > 0
+    ]
+    if not senders:
         return candidate
-    emissions = list(refiner.linearise(candidate)["emissions"])
+    emissions = list(refiner.linearise(candidate).emissions)
     best = refiner.system.distortion(emissions)
     for i in senders:
         emission = emissions[i]

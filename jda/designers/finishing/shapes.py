@@ -84,7 +84,7 @@ class Curve:
         volume = GAUSS_WEIGHTS[:, None] / 2 * width
         return (x[:-1] + t * width).reshape(-1, 1), volume.ravel(), inputs.reshape(-1, u.shape[1])
 
-    def encoder(self, theta: np.ndarray) -> Polyline:
+    def encoder(self, theta: Array) -> Polyline:
         x, u = self.knots(theta)
         return Polyline.of_pieces(Polyline(np.maximum.accumulate(x), u).pieces())
 
@@ -106,7 +106,7 @@ class Sheet:
         volume = jnp.full(self.mesh.size, self.mesh.step.prod())
         return self.mesh.points(), volume, self.values(theta)
 
-    def encoder(self, theta: np.ndarray) -> Encoder:
+    def encoder(self, theta: Array) -> Encoder:
         return encoder_of_samples(self.mesh, self.values(theta), self.noise)
 
     def values(self, theta: Array) -> Array:
@@ -178,7 +178,7 @@ class Staircase:
         volume = jnp.where(high - low > self.widest, jnp.nan, volume)
         return x.reshape(-1, 1), volume.ravel(), words.reshape(-1, 1)
 
-    def encoder(self, theta: np.ndarray) -> Polyline:
+    def encoder(self, theta: Array) -> Polyline:
         return Polyline.of_steps(np.asarray(self._edges(theta)), np.asarray(self.words))
 
 

@@ -12,8 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from jda.codes.encoders import Polyline
 from jda.designers.finishing import newton
-from jda.designers.finishing.candidate import Candidate
+from jda.designers.finishing.candidate import Candidate, ranked
+from jda.designers.finishing.finisher import Precision, finished
 from jda.designers.finishing.newton import Arcs
+from jda.designers.finishing.refiner import Refiner
 from jda.measuring.evaluation import evaluate, is_direct
 from jda.problems.problem import Problem
 
@@ -76,3 +78,18 @@ def _regrown(problem: Problem, arcs: Arcs, tail: float, most: float) -> Arcs | N
         np.r_[edges[0] + before, edges, edges[-1] + after],
         np.vstack([u[0] + slope * before[:, None], u, u[-1] + slope * after[:, None]]),
     )
+
+
+def best_slid(problem: Problem, fine: Refiner, precision: Precision, best: Candidate) -> Candidate:
+    """Slide a map along its line of free inputs, where the cost is too flat for L-BFGS."""
+    line, found, slope = cast(Polyline, best.encoders[0]), [best], problem.cost.free_slope
+    reach = problem.law.moments()[1][0, 0] ** 0.5 / 4
+
+    def cost(shift: float) -> float:
+        slid = best.changed([Polyline(line.x + shift, line.u + slope * shift)])
+        found.append(finished(fine, precision, slid))
+        return found[-1].cost
+
+    limits = {"xatol": reach / 50, "maxiter": 8}
+    optimize.minimize_scalar(cost, bounds=(-reach, reach), options=limits)
+    return ranked(found)[0]

@@ -13,7 +13,6 @@ from jda.codes.encoders import Polyline
 from jda.codes.lookup import Lookup
 from jda.designers.base import Request
 from jda.designers.search.baselines import structured
-from jda.designers.search.baselines.frame import Frame
 from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.problems import settings
 from jda.problems.channels import Channel
@@ -45,7 +44,7 @@ def annealed_shape(problem: Problem, variance: float, effort: str, seed: int) ->
     pair = dataclasses.replace(pair, channel=problem.channel)
     with jax.enable_x64():
         search = AnnealedDesigner().search(pair, Request(effort=effort, seed=seed))
-        (members,) = structured.scan(Frame(search.fine), "sawtooth", search.workers)
+        (members,) = structured.scan(search.fine, "sawtooth", search.workers)
         (line,) = cast(tuple[Polyline], search.finished([members[0].candidate]).encoders)
     pieces = line.pieces()[1:-1]
     if not pieces:

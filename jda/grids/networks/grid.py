@@ -78,6 +78,11 @@ class NetworkGrid:
     support: Array
     noise_gain: Array
 
+    def serves(self, network: Network) -> bool:
+        """Say whether it was planned for a network of these names."""
+        dims = [len(sender.sees) for sender in network.transmitters]
+        return set(self.axes) == set(network.parents) and [n.dim for n in self.nodes] == dims
+
     def mesh(self, names: Iterable[str]) -> tuple[Array, Array, tuple[int, ...]]:
         """Return the start, the step and the shape of the mesh over several variables."""
         lines, xp = [self.axes[name] for name in names], namespace(self)

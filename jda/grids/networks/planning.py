@@ -3,20 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 
-from jda.errors import InputError
 from jda.grids.mesh import PAD, Mesh
 from jda.grids.networks.grid import NetworkGrid, Role, roles
-from jda.grids.settings import planning
-from jda.grids.settings.grid import Grid
 from jda.grids.settings.planning import FOLD_SLOPE, SUMMED_STEP, Resolution
 from jda.problems.distributions import normal_reach
 from jda.problems.network import ChannelNode, Network, SenderNode
-from jda.problems.problem import Problem
-from jda.pytree import is_traced
 
 REACH = 4.0  # rms inputs to each side of zero that the levels span
 HEARD_CELL = 0.2  # in details: cells of a source variable that a channel hears are this fine
@@ -25,33 +20,6 @@ SOURCE_BINS = (48, 160, 768)  # the fewest; the most beside other readings; the 
 MOST_OUTPUT_BINS = 160  # that a sender sees
 GAIN_STEP = 0.15  # in log h^2, between the fading gains over which bins are averaged
 CURVE_NODES, SHEET_NODES = (192, 1024), 4096  # the range for one reading; the most for several
-
-
-@overload
-def plan_grid(
-    problem: Problem, resolution: Resolution | None = None, spans: list[float] | None = None
-) -> Grid: ...
-@overload
-def plan_grid(
-    problem: Network, resolution: Resolution | None = None, spans: list[float] | None = None
-) -> NetworkGrid: ...
-def plan_grid(
-    problem: Problem | Network,
-    resolution: Resolution | None = None,
-    spans: list[float] | None = None,
-) -> Grid | NetworkGrid:
-    """Return a grid for a problem or a network. It also serves nearby values of its numbers.
-
-    Plan it outside `jit`, `grad` and `vmap`, for the largest |rho| and power that you will use.
-    `spans` gives each sender's largest |u|, where the encoders are known.
-    """
-    if not isinstance(problem, Problem | Network):
-        raise InputError("plan_grid takes a problem, such as design.problem, but no stream")
-    if is_traced(problem):
-        raise InputError("plan the grid outside jit, grad and vmap, for the largest rho and power")
-    if isinstance(problem, Network):
-        return plan_network_grid(problem, resolution, spans)
-    return planning.plan_grid(problem, resolution, spans)
 
 
 def plan_network_grid(

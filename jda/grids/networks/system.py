@@ -1,4 +1,4 @@
-"""A network on a grid. To the scan and to finishing it is a `System` like any other.
+"""A network on a grid. It supplies the protocol `jda.core.System`.
 
 D is a sum of contractions, each linear in every emission while the decoders are held. So a
 sender's local cost is the gradient of D by its emission, over the probability of what it sees.
@@ -6,25 +6,25 @@ sender's local cost is the gradient of D by its emission, over the probability o
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Float
 
 from jda.grids.mesh import Mesh, apply_axes
 from jda.grids.networks.contraction import Contraction, Wiring
 from jda.grids.networks.grid import Cells, NetworkGrid, Role, Words
 from jda.grids.networks.kernels import channel_tables, source_table
-from jda.grids.power import PowerLimit
-from jda.grids.sender import Sender
-from jda.grids.settings.joints.base import Emissions, Joint
-from jda.grids.settings.system import System, conditional_mean, node_links
+from jda.grids.scales import SILENT, PowerLimit, Scales, line_emissions
+from jda.grids.sender import Emissions, Sender, conditional_mean, node_links, word_error
+from jda.grids.transforms import in_dtype
 from jda.problems.network import Network, ReceiverNode
 from jda.problems.objective import Free, Power
 from jda.pytree import Array, contract, namespace, pytree, static
+
+HEAT = 0.6  # of the plain code's distortion: where one anneal starts
 
 
 @pytree
@@ -36,43 +36,44 @@ class View:
 
 
 @pytree
-class NetworkJoint(Joint):
-    """The joint law of all variables, in factors.
+class NetworkSystem:
+    """A discretised network: the joint law of all its variables, in factors.
 
     Attributes:
+        views, receivers: What each sender, and each receiver, sees.
         kernels: The tables of all channels.
-        senders, receivers: Each node's view.
+        weights, centres: Each receiver's weight in D, and the means of what it wants.
+        rms: Each sender's rms input at full power.
+        signal: The weighted variance of all that is wanted.
     """
 
-    kernels: tuple[Array, ...]
-    senders: tuple[View, ...]
+    senders: tuple[Sender, ...]
+    views: tuple[View, ...]
     receivers: tuple[View, ...]
-
-
-@pytree
-class NetworkSystem(System):
-    """A discretised network. It has one of the `weights` for each receiver."""
-
-    joint: NetworkJoint
+    kernels: tuple[Array, ...]
+    weights: Float[Array, " receivers"]
+    centres: tuple[Float[Array, " _targets"], ...]
+    lam: Float[Array, " senders"]
+    limit: PowerLimit
+    rms: Float[Array, " senders"]
+    signal: Float[Array, ""]
 
     @property
     def relays(self) -> list[int]:
         """The senders whose readings depend on other senders."""
-        return [i for i, view in enumerate(self.joint.senders) if view.contraction.senders]
+        return [i for i, view in enumerate(self.views) if view.contraction.senders]
 
     @property
     def order(self) -> list[int]:
         """The senders, each after all those on which its readings depend."""
-        views = self.joint.senders
+        views = self.views
         return sorted(range(len(views)), key=lambda i: len(views[i].contraction.senders))
 
     @property
     def hops(self) -> int:
         depths: dict[int, int] = {}
         for i in self.order:
-            depths[i] = 1 + max(
-                (depths[k] for k in self.joint.senders[i].contraction.senders), default=0
-            )
+            depths[i] = 1 + max((depths[k] for k in self.views[i].contraction.senders), default=0)
         return max(depths.values())
 
     def seen(self, view: View, emissions: Emissions) -> Float[Array, "moments ..."]:
@@ -81,22 +82,54 @@ class NetworkSystem(System):
             emission.reshape(*sender.cells.shape, *sender.levels.shape)
             for sender, emission in zip(self.senders, emissions, strict=True)
         ]
-        return view.contraction(view.source, shaped, self.joint.kernels)
+        return view.contraction(view.source, shaped, self.kernels)
 
     def given(self, emissions: Emissions) -> "NetworkSystem":
         senders = list(self.senders)
         for i in self.relays:
-            senders[i] = _with_law(senders[i], self.seen(self.joint.senders[i], emissions).ravel())
+            senders[i] = _with_law(senders[i], self.seen(self.views[i], emissions).ravel())
         return dataclasses.replace(self, senders=tuple(senders))
 
+    def with_lam(self, lam: ArrayLike) -> "NetworkSystem":
+        price = jnp.broadcast_to(jnp.asarray(lam, self.lam.dtype), self.lam.shape)
+        return dataclasses.replace(self, lam=price)
+
+    def with_limit(self, limit: PowerLimit) -> "NetworkSystem":
+        return dataclasses.replace(self, limit=limit)
+
+    def scales(self, linear: Array | float | None = None) -> Scales:
+        """Return the scales, given the distortion of the best `linear` code on this grid.
+
+        Without it they follow from the plain code, in which each sender sends what it sees.
+        """
+        xp, means, deviations = namespace(self, linear), [], []
+        for sender in self.senders:
+            means.append(contract("n,nd->d", sender.mass, sender.x))
+            deviations.append(contract("n,nd->d", sender.mass, (sender.x - means[-1]) ** 2) ** 0.5)
+        if linear is None:
+            distortion = self.distortion(line_emissions(self.senders, means, deviations, self.rms))
+            hot = HEAT * distortion
+        else:
+            hot = distortion = xp.asarray(linear)
+        hottest = xp.minimum(hot, SILENT * self.signal / len(self.senders))
+        return Scales(tuple(means), tuple(deviations), self.rms, distortion, hot, hottest)
+
+    def decoder(self, emissions: Emissions) -> tuple[Float[Array, "... targets"], ...]:
+        tables = []
+        for view, centre in zip(self.receivers, self.centres, strict=True):
+            w = conditional_mean(self.seen(view, emissions)[:-1])
+            tables.append(namespace(w).moveaxis(w, 0, -1) + centre)
+        return tuple(tables)
+
     def distortion(self, emissions: Emissions) -> Array:
-        total: Any = 0.0
-        for weight, view in zip(self.weights, self.joint.receivers, strict=True):
+        errors = []
+        for weight, view in zip(self.weights, self.receivers, strict=True):
             stats = self.seen(view, emissions)
             w = conditional_mean(stats[:-1])
             w = w if namespace(w) is np else jax.lax.stop_gradient(w)
-            total += weight * (stats[-1] + (w * (w * stats[0] - 2 * stats[1:-1])).sum(0)).sum()
-        return total
+            error = stats[-1] + (w * (w * stats[0] - 2 * stats[1:-1])).sum(0)
+            errors.append(weight * error.sum())
+        return sum(errors[1:], errors[0])
 
     def cost_gradient(self, emissions: Emissions, sender: int) -> tuple[Array, Array]:
         """Return D, and the gradient of D and of what the relays downstream pay for their power."""
@@ -104,7 +137,7 @@ class NetworkSystem(System):
         def cost(own: Array) -> tuple[Array, Array]:
             sent = [*emissions[:sender], own, *emissions[sender + 1 :]]
             distortion = total = self.distortion(sent)
-            for i, view in enumerate(self.joint.senders):
+            for i, view in enumerate(self.views):
                 if sender in view.contraction.senders:
                     relay, law = self.senders[i], self.seen(view, sent).ravel()
                     paid = relay.cost.paid(relay.x[:1], relay.levels.points())
@@ -121,7 +154,7 @@ class NetworkSystem(System):
 def discretize_network(
     network: Network, grid: NetworkGrid, dtype: DTypeLike | None = None
 ) -> NetworkSystem:
-    """Tabulate `network` on `grid`. This works under `jit`, `grad` and `vmap` over the network.
+    """Tabulate `network` on `grid`, in NumPy or under JAX.
 
     The law of what a relay sees is at first that under senders who spread their inputs at random.
     """
@@ -132,31 +165,32 @@ def discretize_network(
         table = source_table(network, grid, wiring.roles, read, splined, receiver)
         return View(table, wiring.contraction(sees))
 
-    joint = NetworkJoint(
-        kernels=tuple(t for c in network.channels for t in channel_tables(c, grid, wiring.roles)),
-        senders=tuple(view(sender.sees) for sender in network.transmitters),
-        receivers=tuple(view(receiver.sees, receiver) for receiver in network.receivers),
-    )
     senders = [_sender(network, grid, wiring, i) for i in range(network.senders)]
-    weights = xp.stack([receiver.weight for receiver in network.receivers])
-    system = NetworkSystem(tuple(senders), joint, (), weights, xp.zeros(len(senders)))
+    mean, limit = network.source.moments()[0], _power_limit(network)
+    system = NetworkSystem(
+        senders=tuple(senders),
+        views=tuple(view(sender.sees) for sender in network.transmitters),
+        receivers=tuple(view(receiver.sees, receiver) for receiver in network.receivers),
+        kernels=tuple(t for c in network.channels for t in channel_tables(c, grid, wiring.roles)),
+        weights=xp.stack([receiver.weight for receiver in network.receivers]),
+        centres=tuple(network.targets(receiver) @ mean for receiver in network.receivers),
+        lam=xp.zeros(len(senders)),
+        limit=limit,
+        rms=xp.asarray([node.rms for node in network.transmitters]),
+        signal=network.signal,
+    )
     noise = []
     for node, sender in zip(network.transmitters, senders, strict=True):
         chances = xp.exp(-0.5 * (((sender.levels.points() - node.centre) / node.rms) ** 2).sum(1))
         noise.append(
             apply_axes(sender.backlinks, xp.ones((len(sender.x), 1))) * chances / chances.sum()
         )
-    laws = [system.seen(own, noise).ravel() for own in joint.senders]
+    laws = [system.seen(own, noise).ravel() for own in system.views]
     system = dataclasses.replace(system, senders=tuple(map(_with_law, senders, laws)))
-
-    def typed(leaf: Any) -> Array:
-        is_index = getattr(leaf, "dtype", None) == "uint32"
-        return xp.asarray(leaf, None if is_index else dtype or laws[0].dtype)
-
-    return jax.tree.map(typed, system)
+    return in_dtype(system, dtype or laws[0].dtype).with_limit(limit)
 
 
-def power_limit(network: Network) -> PowerLimit:
+def _power_limit(network: Network) -> PowerLimit:
     """Return the senders' limits. One may spare power wherever more of it can do harm."""
     senders = network.transmitters
 
@@ -177,20 +211,26 @@ def power_limit(network: Network) -> PowerLimit:
 
 def _sender(network: Network, grid: NetworkGrid, wiring: Wiring, i: int) -> Sender:
     """Return a sender whose law is still to be filled in."""
-    node, nodes, unknown = network.transmitters[i], grid.nodes[i], cast(Array, None)
+    node, nodes = network.transmitters[i], grid.nodes[i]
+    errors = [
+        word_error(c.link.channel) for c in network.channels if set(c.hears) & set(node.sends)
+    ]
     cells = Cells(*grid.mesh(node.sees), tuple(wiring.roles[n] is Role.BINS for n in node.sees))
     links, backlinks = node_links(nodes, cells)
     return Sender(
         cells=cells,
+        nodes=nodes,
         levels=(Words if node.bits else Mesh)(*grid.mesh(node.sends)),
         links=links,
         backlinks=backlinks,
-        marginal=unknown,
-        mass=unknown,
+        marginal=np.zeros(cells.size),
+        mass=np.zeros(nodes.size),
         x=nodes.points(),
         unit=grid.units[i],
         peak=node.peak,
         cost=Free() if node.bits else Power(),
+        word_error=namespace(network).asarray([0.0, *errors]).max(),
+        binned=tuple(a for a, is_binned in enumerate(cells.binned) if is_binned),
     )
 
 

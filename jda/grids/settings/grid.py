@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from jda.grids.mesh import Mesh
 from jda.problems.channels import Channel, Outputs
+from jda.problems.problem import Problem
 from jda.pytree import Array, pytree, static
 
 if TYPE_CHECKING:
@@ -41,6 +42,17 @@ class Grid:
     noise_gain: Float[Array, ""]
     block: int = static()
     planned: Channel | None = None
+
+    def serves(self, problem: Problem) -> bool:
+        """Say whether it was planned for the senders, dimensions and link of `problem`."""
+        symbols = None if self.levels[0].ordered else self.levels[0].size
+        return (
+            tuple(cells.dim for cells in self.cells[: len(problem.dims)]) == problem.dims
+            and tuple(port.dim for port in self.ports) == problem.port_dims
+            and len(self.nodes) == problem.senders
+            and bool(self.received) != problem.channel.additive
+            and symbols == problem.channel.symbols
+        )
 
     def outputs(self, sender: int) -> Mesh:
         """Return the mesh of one port's outputs, under additive noise."""

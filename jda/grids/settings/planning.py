@@ -112,7 +112,7 @@ def typical_slopes(problem: Problem, sender: int) -> np.ndarray:
     return rms * np.maximum(folded, 1 / deviation) * stretch
 
 
-def plan_grid(
+def plan_setting_grid(
     problem: Problem, resolution: Resolution | None = None, spans: list[float] | None = None
 ) -> Grid:
     """Return a grid for `problem`. It also serves nearby values of rho and lambda.

@@ -3,8 +3,8 @@
 import pytest
 
 import jda
+from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.networks import plan
-from jda.designers.search.networks.refiner import NetworkRefiner
 from jda.designers.search.networks.starts import Starts
 from jda.measuring.evaluation import emission_of
 from tests.networks import describe, pair, relay
@@ -49,7 +49,7 @@ CASES = {  # the family, its network, and the matrices of the best linear encode
 @pytest.mark.parametrize(("name", "description", "matrices"), CASES.values(), ids=CASES)
 def test_a_family_beats_the_line(name, description, matrices):
     network = jda.network(description)
-    refiner = NetworkRefiner(network, plan.search_grid(network))
+    refiner = Refiner(jda.core.discretize(network, plan.search_grid(network)))
     starts, system = Starts(network, refiner, matrices), refiner.system
     line = starts.candidate(dict(enumerate(starts.linear)), "linear")
 

@@ -4,7 +4,6 @@ import pytest
 
 import jda
 from jda.designers.finishing.candidate import Candidate
-from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.baselines.frame import Frame
 from jda.designers.search.settings.collisions import Collisions
 from jda.designers.search.settings.plan import plan, search_grid
@@ -15,8 +14,8 @@ from jda.designers.search.settings.regrowth import Regrowth
 def test_new_folds_spare_the_rest_and_improve_on_a_straight_end(side):
     problem = jda.distributed(0.99, csnr=20)
     with jax.enable_x64():
-        refiner = Refiner(problem, search_grid(problem))
-        frame = Frame(refiner)
+        frame = Frame(problem, search_grid(problem))
+        refiner = frame.refiner
         line = refiner.measure(Candidate((frame.line(0), frame.line(1)), "linear"))
         lines = [frame.standard(i, each, side) for i, each in enumerate(line.encoders)]
         rng = np.random.default_rng(0)

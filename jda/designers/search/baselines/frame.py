@@ -2,11 +2,16 @@
 
 from typing import cast
 
+import jax
 import numpy as np
 
 from jda.codes.encoders import Encoder, Polyline
 from jda.designers.finishing.refiner import Refiner
+from jda.errors import InputError
+from jda.grids.settings.grid import Grid
 from jda.grids.settings.planning import rms_inputs
+from jda.grids.settings.system import discretize_setting
+from jda.problems.problem import Problem
 
 TAIL = 1e-13  # a structured map keeps its form out to this probability
 
@@ -15,14 +20,17 @@ class Frame:
     """Standard units count deviations from the mean, in the direction of the first source.
 
     Attributes:
-        refiner: The grid on which maps are fitted to the link, and measured.
+        refiner: It fits maps to the link on the `grid`, and measures them.
         scale: Each coordinate's deviation, negative if it moves against the first.
         ends: The corners of the source's box.
         rms: Each sender's likely rms input.
     """
 
-    def __init__(self, refiner: Refiner) -> None:
-        self.refiner, self.problem = refiner, refiner.problem
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        system = discretize_setting(problem, grid)
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(system.joint)):
+            raise InputError("the target is not finite on all of the source, tails included")
+        self.problem, self.grid, self.refiner = problem, grid, Refiner(system)
         self.mean, covariance = self.problem.law.moments()
         self.deviation = np.sqrt(np.diag(covariance))
         self.correlations = covariance[0] / self.deviation / self.deviation[0]

@@ -8,12 +8,11 @@ import numpy as np
 
 from jda.codes.encoders import Polyline
 from jda.core.models import input_costs
+from jda.core.system import System
 from jda.designers.finishing.candidate import Candidate, ranked
 from jda.designers.finishing.descent import neutral_price
 from jda.designers.search.baselines import structured
 from jda.designers.search.baselines.frame import Frame
-from jda.grids.power import PowerLimit
-from jda.grids.settings.system import System
 from jda.pytree import Array
 from jda.runtime.programs import program
 from jda.runtime.workers import Workers
@@ -42,10 +41,7 @@ def quantizer(frame: Frame, linear: Candidate, workers: Workers) -> Candidate:
             np.abs(u[:, None] - step * VALUES).argmin(1)
             for u, step in zip(inputs, steps, strict=True)
         ]
-        volumes = [nodes.step.prod() for nodes in refiner.grid.nodes]
-        distortions, inputs = jax.device_get(
-            alternate(picks, steps, volumes, refiner.device_system, refiner.limit)
-        )
+        distortions, inputs = jax.device_get(alternate(picks, steps, refiner.device_system))
         best = distortions.argmin()
         stairs = (
             _staircase(sender.x[:, 0], u[best])
@@ -61,21 +57,21 @@ def quantizer(frame: Frame, linear: Candidate, workers: Workers) -> Candidate:
 def alternate(
     picks: Sequence[Array],
     steps: Array,
-    volumes: Sequence[Array],
     system: System,
-    limit: PowerLimit,
 ) -> tuple[jax.Array, list[jax.Array]]:
     """Return D and the inputs at the nodes in each round, at exactly the power limit."""
 
     def emit(i: int, u: Array) -> jax.Array:
         sender = system.senders[i]
-        return sender.emission_of_points(sender.x, jnp.full(len(u), volumes[i]), u[:, None])
+        return sender.emission_of_points(
+            sender.x, jnp.full(len(u), sender.nodes.step.prod()), u[:, None]
+        )
 
     def one_round(carry: tuple[list[Array], Array], _: None) -> tuple[tuple, tuple]:
         picks, steps = list(carry[0]), carry[1]
         units = [jnp.asarray(VALUES)[pick] for pick in picks]
         powers = jnp.stack([s.mass @ u**2 for s, u in zip(system.senders, units, strict=True)])
-        steps = steps / jnp.sqrt(limit.usage(powers * steps**2))
+        steps = steps / jnp.sqrt(system.limit.usage(powers * steps**2))
         inputs = [u * steps[i] for i, u in enumerate(units)]
         sent, distortions = [emit(i, u) for i, u in enumerate(inputs)], []
         for i, sender in enumerate(system.senders):

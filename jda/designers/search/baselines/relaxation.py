@@ -8,14 +8,13 @@ import dataclasses
 
 import numpy as np
 
-from jda.annealing.scales import Scales
 from jda.annealing.start import random_maps
+from jda.core.system import System
 from jda.designers.finishing import descent
 from jda.designers.finishing.candidate import Candidate
 from jda.designers.finishing.refiner import Refiner
 from jda.designers.finishing.shapes import Sheet
-from jda.grids.power import PowerLimit
-from jda.grids.settings.system import System
+from jda.grids.scales import Scales
 from jda.runtime.workers import Workers, generator
 
 STARTS = 5
@@ -26,13 +25,13 @@ FAINT = 0.1  # noise deviations: a map that shrinks below this is raised again, 
 
 def unrefined(refiner: Refiner, seed: int, runs: int) -> list[Candidate]:
     """Return the random smooth maps from which the other two start."""
-    scales = Scales.of(refiner.problem, refiner.system)
+    scales = refiner.system.scales()
     return [_candidate(refiner, _start(refiner, scales, seed, k), "random") for k in range(runs)]
 
 
 def greedy(refiner: Refiner, workers: Workers, seed: int, runs: int) -> list[Candidate]:
     """Descend from random smooth maps."""
-    scales = Scales.of(refiner.problem, refiner.system)
+    scales = refiner.system.scales()
 
     def run(index: int) -> Candidate:
         return _converge(refiner, _start(refiner, scales, seed, index), "greedy")
@@ -46,15 +45,15 @@ def ncr(refiner: Refiner, workers: Workers, seed: int, runs: int) -> list[Candid
     While lambda is so high that silence is best, a map shrinks towards the one shape that fades
     slowest, and forgets its start. So every second start sits those stages out.
     """
-    scales = Scales.of(refiner.problem, refiner.system)
-    priced = dataclasses.replace(refiner.limit, priced=np.array(True))
+    scales = refiner.system.scales()
+    priced = dataclasses.replace(refiner.system.limit, priced=np.array(True))
 
     def run(index: int) -> Candidate:
         sheets = _start(refiner, scales, seed, index)
         final = _final_price(refiner, scales, sheets)
         for factor in RELAXATION:
-            system = dataclasses.replace(refiner.device_system, lam=final * factor)
-            moved, _ = _slide(refiner, [_audible(s) for s in sheets], STAGE_STEPS, system, priced)
+            system = refiner.device_system.with_limit(priced).with_lam(final * factor)
+            moved, _ = _slide(refiner, [_audible(s) for s in sheets], STAGE_STEPS, system)
             if index % 2 == 0 or max(map(_loudness, moved)) > FAINT:
                 sheets = moved
         return _converge(refiner, [_audible(s) for s in sheets], "ncr")
@@ -71,8 +70,8 @@ def _start(refiner: Refiner, scales: Scales, seed: int, index: int) -> list[Shee
 
 def _final_price(refiner: Refiner, scales: Scales, sheets: list[Sheet]) -> np.ndarray:
     """Return lambda, or under a CSNR its estimate D / P from a first descent."""
-    if refiner.problem.lam is not None:
-        return np.asarray(refiner.problem.lam)
+    if refiner.system.limit.priced:
+        return np.asarray(refiner.system.lam)
     distortion = min(np.exp(_slide(refiner, sheets, 100)[1]), float(scales.linear))
     return np.asarray(distortion / len(sheets) / (scales.rms**2 + sheets[0].noise ** 2))
 
@@ -91,22 +90,18 @@ def _slide(
     sheets: list[Sheet],
     steps: int,
     system: System | None = None,
-    limit: PowerLimit | None = None,
 ) -> tuple[list[Sheet], float]:
-    free, bounds = np.ones(descent.parameter_count(sheets)), (np.array(steps), np.array(1e-5))
-    end = descent.descend(
-        sheets, system or refiner.device_system, limit or refiner.limit, free, *bounds
-    )
-    _, *thetas = descent.unpack(np.asarray(end["theta"]), sheets)
+    end = refiner.descend(sheets, steps, 1e-5, system)
+    _, *thetas = descent.unpack(end.theta, sheets)
     moved = []
     for sheet, theta, gain, sender in zip(
-        sheets, thetas, np.asarray(end["gains"]), refiner.system.senders, strict=True
+        sheets, thetas, end.at_limit.gains, refiner.system.senders, strict=True
     ):
         reach = sender.levels.box[1] if sender.peak is None else -sender.levels.inner().start
         moved.append(
             dataclasses.replace(sheet, u=np.clip(sheet.values(theta) * gain, -reach, reach))
         )
-    return moved, float(end["value"])
+    return moved, float(end.value)
 
 
 def _converge(refiner: Refiner, sheets: list[Sheet], method: str) -> Candidate:

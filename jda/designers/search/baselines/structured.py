@@ -10,7 +10,6 @@ import numpy as np
 
 from jda.codes.encoders import Encoder, Patchwork, Polyline
 from jda.designers.finishing.candidate import Candidate, ranked
-from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.baselines.frame import Frame
 from jda.designers.search.baselines.linear import gains_free
 from jda.problems.problem import Problem
@@ -183,13 +182,13 @@ def scan(frame: Frame, method: str, workers: Workers, stage: str = "") -> list[l
     return scans
 
 
-def retuned(refiner: Refiner, members: Sequence[Member]) -> list[Candidate]:
+def retuned(frame: Frame, members: Sequence[Member]) -> list[Candidate]:
     """Measure these members on another grid, with their first parameter changed in a few ways."""
-    frame, trials = Frame(refiner), []
+    trials = []
     for candidate, variant, theta in members:
         build, _ = FAMILIES[candidate.method].variants(frame)[variant]
         trials += [candidate.changed(build(np.r_[theta[0] + c, theta[1:]])) for c in RETUNING]
-    return [refiner.measure(trial) for trial in trials]
+    return [frame.refiner.measure(trial) for trial in trials]
 
 
 def tuned(frame: Frame, method: str, workers: Workers) -> Candidate:

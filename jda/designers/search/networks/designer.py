@@ -8,18 +8,18 @@ import jax
 import numpy as np
 from msgspec import structs
 
-from jda.annealing.network import check_network_grid
 from jda.annealing.result import Annealed
 from jda.bounds.network_cut_set import cut_set_distortion
 from jda.bounds.network_linear import best_linear, is_exact
 from jda.choices import NETWORK_METHODS
 from jda.codes.memoryless import MemorylessCode
 from jda.codes.network import plain_map
+from jda.core.system import check_grid, discretize
 from jda.designers.base import Designer, Fit, Request
 from jda.designers.finishing.candidate import Candidate, History
 from jda.designers.finishing.hardening import hardened
+from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.networks import plan
-from jda.designers.search.networks.refiner import NetworkRefiner
 from jda.designers.search.networks.results import Result, affine, simulated
 from jda.designers.search.networks.search import Search
 from jda.designers.search.networks.settings import NamedSetting, as_setting
@@ -102,11 +102,11 @@ class NetworkDesigner(Designer[Network]):
 
 def finish_network(problem: Network, annealed: Annealed, request: Request) -> Solution[Network]:
     """Harden one anneal, refine it and measure it."""
-    check_network_grid(problem, annealed.grid)
+    check_grid("finish", problem, annealed.grid)
     network, own = _in_numpy((problem, annealed))
 
     def finished(search: Search) -> Candidate:
-        raw = hardened(NetworkRefiner(network, own.grid), own)
+        raw = hardened(Refiner(discretize(network, own.grid)), own)
         return search.finished([search.fine.measure(raw)])
 
     found = _by_search(network, dataclasses.replace(request, method="lattice"), finished)

@@ -20,7 +20,7 @@ from jda.designers.search.networks.plan import evaluation_grid
 from jda.grids.mesh import PAD, Mesh
 from jda.grids.networks.contraction import Wiring
 from jda.grids.networks.grid import NetworkGrid, Role
-from jda.grids.networks.system import View, discretize_network, power_limit
+from jda.grids.networks.system import View, discretize_network
 from jda.measuring.evaluation import (
     PEAK_MARGIN,
     decoder_tables,
@@ -55,7 +55,8 @@ def evaluate(
         e.clipped(peaks[i]) if peaks[i] and i not in fixed else e for i, e in enumerate(encoders)
     ]
     grid, stride = evaluation_grid(network, [ROOM * span_of(encoder) for encoder in encoders])
-    system, limit = discretize_network(network, grid), power_limit(network)
+    system = discretize_network(network, grid)
+    limit = system.limit
     emissions = [np.zeros((s.cells.size, s.levels.size)) for s in system.senders]
     powers = np.zeros(network.senders)
     for i in system.order:
@@ -68,7 +69,7 @@ def evaluate(
             return evaluate(network, encoders, fixed)  # the levels no longer fit
         emissions[i] = emission_of(encoders[i], sender)
     wiring, decoders = Wiring(network, grid), []
-    for receiver, view in zip(network.receivers, system.joint.receivers, strict=True):
+    for receiver, view in zip(network.receivers, system.receivers, strict=True):
         inputs = View(view.source[:-1], wiring.contraction(receiver.sees, before_fading=True))
         decoders.append(_decoder(wiring, grid, receiver, system.seen(inputs, emissions), stride))
     shipped = tuple(

@@ -11,10 +11,13 @@ from jda.core.models import Lattice
 from jda.designers.base import Request
 from jda.designers.finishing.candidate import TWINS, Candidate, ranked
 from jda.designers.finishing.finisher import OUT_OF_REACH, Precision, best_finished
+from jda.designers.finishing.refiner import Refiner
+from jda.designers.search.annealer import Annealer
 from jda.designers.search.networks import plan
-from jda.designers.search.networks.refiner import NetworkAnnealer, NetworkRefiner
 from jda.designers.search.networks.starts import Family, Starts
 from jda.designers.search.settings.auto import leaders
+from jda.grids.networks.system import discretize_network
+from jda.grids.scales import blurred_emission
 from jda.problems.network import Network
 from jda.runtime.workers import Workers, generator
 
@@ -36,15 +39,19 @@ class Search:
         self.effort = EFFORTS[request.effort]
         grids = plan.search_grid(network), plan.finishing_grid(network)
         self.workers = Workers(plan.threads(network, grids[1]), request.progress)
-        coarse, self.fine = (NetworkRefiner(network, grid) for grid in grids)
+        annealed, finishing = (discretize_network(network, grid) for grid in grids)
+        coarse, self.fine = Refiner(annealed), Refiner(finishing)
         quick, slow = (plan.work(network, grid) for grid in grids)
         self.ranker = coarse if slow > SLOW_WORK else self.fine
-        self.annealer = NetworkAnnealer(coarse, request.annealing, float(linear.distortions.sum()))
+        self.ranking_work = quick if slow > SLOW_WORK else slow
+        lines = Starts(network, coarse, self.matrices).linear
+        distortion = annealed.distortion(list(map(blurred_emission, annealed.senders, lines)))
+        self.annealer = Annealer(coarse, request.annealing, annealed.scales(distortion))
         each = max(quick, slow / 2 * (self.ranker is self.fine))  # a run is refined too
         runs = np.clip(RUN_WORK // each, *RUNS) * self.effort
         self.runs = request.annealing.runs or max(round(runs), 2)
 
-    def linear(self, refiner: NetworkRefiner) -> Candidate:
+    def linear(self, refiner: Refiner) -> Candidate:
         """Return the best linear encoders, clipped or quantized, at gains tuned to the links."""
         starts, senders = Starts(self.network, refiner, self.matrices), self.network.transmitters
         steep = [sender.bits or sender.peak is not None for sender in senders]
@@ -95,7 +102,7 @@ class Search:
         self, starts: Starts, families: Sequence[Family], base: Candidate
     ) -> list[tuple[Candidate, Family]]:
         """Return the best member of each promising family, refined. Other senders keep `base`."""
-        affordable = SCAN_WORK * self.effort / plan.work(self.network, self.ranker.grid)
+        affordable = SCAN_WORK * self.effort / self.ranking_work
         share = max(int(affordable / len(families)), LEAST_MEMBERS)
         origin = [name for name in base.method.split("+") if name not in ("linear", "polish")]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jda.designers.finishing.candidate import Candidate
-from jda.designers.search.networks.refiner import NetworkRefiner
+from jda.designers.finishing.refiner import Refiner
 from jda.problems.network import Network
 from jda.pytree import Array
 
@@ -52,9 +52,7 @@ def _turns(t: np.ndarray, period: float, phase: float) -> np.ndarray:
 class Starts:
     """Builds starts on a refiner's grid, from the matrices of the best linear encoders."""
 
-    def __init__(
-        self, network: Network, refiner: NetworkRefiner, matrices: Sequence[Array]
-    ) -> None:
+    def __init__(self, network: Network, refiner: Refiner, matrices: Sequence[Array]) -> None:
         self.network, self.refiner, self.senders = network, refiner, refiner.system.senders
         means = network.means()
         self.readings, self.linear, self.lines = [], [], []

@@ -8,7 +8,6 @@ from typing import Any
 
 from jda.core.models import Lattice
 from jda.designers.finishing.candidate import TWINS, Candidate, ranked
-from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.annealer import Annealer, heats
 from jda.designers.search.baselines import structured
 from jda.designers.search.baselines.frame import Frame
@@ -24,8 +23,8 @@ Finalists = tuple[list[Candidate], list[Candidate]]
 
 def finalists(
     annealer: Annealer,
-    screening: Refiner,
-    fine: Refiner,
+    frame: Frame,
+    fine: Frame,
     linear: Callable[[], Candidate],
     budgets: Budgets,
     workers: Workers,
@@ -36,7 +35,7 @@ def finalists(
 
     These are the search's own leaders, and the codes that suit the true noise as they are.
     """
-    frame = Frame(screening)
+    screening = frame.refiner
 
     def anneal(index: int, heat: float) -> Candidate:
         return screening.screen(annealer.run(Lattice(), generator(seed, 2, index), heat))
@@ -52,7 +51,7 @@ def finalists(
     refined = workers.map("screening", lambda c: screening.refine(c, 1, 20), promising)
     population = ranked(annealed + refined)
     agreeing = {c.method for c in population if c.cost < population[0].cost + TWINS}
-    plain = functools.partial(_plain, screening, fine, linear(), scanned[:1])
+    plain = functools.partial(_plain, frame, fine, linear(), scanned[:1])
     with workers.beside(plain) as simple:
         if budgets.generations and len(agreeing) < (budgets.witnesses or math.inf):
             splicer = Splicer(frame, screening, annealer)
@@ -81,7 +80,7 @@ def leaders(candidates: Sequence[Candidate], count: int) -> list[Candidate]:
 
 
 def _plain(
-    screening: Refiner, fine: Refiner, line: Candidate, members: Sequence[structured.Member]
+    screening: Frame, fine: Frame, line: Candidate, members: Sequence[structured.Member]
 ) -> list[Candidate]:
     """Return the best simple code under the true noise, if the search's noise was stronger.
 
@@ -89,7 +88,7 @@ def _plain(
     """
     if screening is fine:
         return []
-    line = fine.measure(line)  # which also compiles the fine grid's program, beside the search
+    line = fine.refiner.measure(line)  # which also compiles its program, beside the search
     if screening.grid.noise_gain == 1:
         return []
     return ranked([line, *structured.retuned(fine, members)])[:1]

@@ -11,7 +11,6 @@ from jda.codes.code import Code
 from jda.codes.memoryless import MemorylessCode
 from jda.designers.base import Request
 from jda.designers.finishing.candidate import Candidate
-from jda.designers.search.baselines.frame import Frame
 from jda.designers.search.baselines.linear import affine_encoders
 from jda.designers.search.settings.methods import OR_LINEAR, Search
 from jda.measuring.evaluation import Evaluation, evaluate
@@ -59,7 +58,7 @@ def _rival(
         own = plain() if problem is search.problem else evaluate(problem, search.linear.encoders)
         return MemorylessCode(problem, own.encoders, own.decoder), own.distortion
     matrices, distortion = bounds.best_linear(problem)
-    lines = tuple(affine_encoders(Frame(search.fine), matrices))
+    lines = tuple(affine_encoders(search.fine, matrices))
     return with_linear_decoder(MemorylessCode(problem, lines, result.decoder)), distortion
 
 

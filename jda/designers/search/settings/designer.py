@@ -6,10 +6,11 @@ import warnings
 import jax
 import numpy as np
 
-from jda.annealing.pure import check_grid, check_models
+from jda.annealing.pure import check_models
 from jda.annealing.result import Annealed
 from jda.choices import EFFORTS, FINISHED_BY_DEFAULT
 from jda.core.models import Affine
+from jda.core.system import check_grid, discretize
 from jda.designers.base import Contender, Designer, Fit, Request
 from jda.designers.finishing.candidate import Candidate
 from jda.designers.finishing.hardening import hardened
@@ -91,11 +92,12 @@ class AnnealedDesigner(Designer[Problem]):
 
     def finish(self, problem: Problem, annealed: Annealed, request: Request) -> Solution[Problem]:
         """Harden one anneal, refine it and measure it."""
-        check_grid(problem, annealed.grid)
+        check_grid("finish", problem, annealed.grid)
         annealed = jax.tree.map(_double, annealed)
+        assert annealed.grid
         with jax.enable_x64():
             search = self.search(problem, request)
-            raw = hardened(Refiner(search.problem, annealed.grid), annealed)
+            raw = hardened(Refiner(discretize(search.problem, annealed.grid)), annealed)
             request = dataclasses.replace(request, method=raw.method, finish="full")
             found = deliver(search, search.finished([raw]), request)
         found.report["seed"] = None

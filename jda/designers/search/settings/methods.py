@@ -11,7 +11,6 @@ from jda.annealing.options import Annealing
 from jda.core.models import Affine, Family, Lattice, Polynomial
 from jda.designers.finishing.candidate import Candidate, preferred, ranked
 from jda.designers.finishing.finisher import best_finished
-from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.annealer import Annealer, heats
 from jda.designers.search.baselines import quantizer, relaxation, structured
 from jda.designers.search.baselines.frame import Frame
@@ -39,20 +38,20 @@ class Search:
     seed: int = 0
 
     @functools.cached_property
-    def fine(self) -> Refiner:
-        return Refiner(self.problem, self.plan.fine)
+    def fine(self) -> Frame:
+        return Frame(self.problem, self.plan.fine)
 
     @functools.cached_property
-    def coarse(self) -> Refiner:
-        return Refiner(self.problem, self.plan.coarse)
+    def coarse(self) -> Frame:
+        return Frame(self.problem, self.plan.coarse)
 
     @property
-    def screening(self) -> Refiner:
+    def screening(self) -> Frame:
         return self.fine if self.plan.screen_finely else self.coarse
 
     @functools.cached_property
     def linear(self) -> Candidate:
-        return linear(Frame(self.fine))
+        return linear(self.fine)
 
     def best(self, method: str, finish: bool, starts: Sequence[Candidate] = ()) -> Candidate:
         """Run a method, and return its best code, with or without the last refinement."""
@@ -60,7 +59,7 @@ class Search:
         if finish:
             return self.finished(found, screened=method in ("auto", "refine"))
         if method == "auto" or not all(c.cost < float("inf") for c in found):
-            found = self.workers.map("measuring", self.fine.measure, found)
+            found = self.workers.map("measuring", self.fine.refiner.measure, found)
         best = preferred(found, self.plan.precision.tie)
         return _named_as_bent(best) if method == "auto" else best
 
@@ -68,15 +67,22 @@ class Search:
         """Give the leaders among these codes the last refinement, and return the best."""
         found = [dataclasses.replace(c, unfinished=c.encoders) for c in found]
         if not screened:
-            found = self.workers.map("screening", self.screening.screen, found)
+            found = self.workers.map("screening", self.screening.refiner.screen, found)
             found = self._eased(auto.leaders(found, self.plan.budgets.finalists))
-        return _named_as_bent(best_finished(self.fine, self.plan.precision, self.workers, found))
+        problem, fine, precision = self.problem, self.fine.refiner, self.plan.precision
+        best = best_finished(fine, precision, self.workers, found)
+        if problem.cost.free_slope:
+            from jda.designers.finishing import stairs  # SciPy is slow to import
+
+            perfect = stairs.perfected(problem, best, precision.effort)
+            best = perfect or stairs.best_slid(problem, fine, precision, best)
+        return _named_as_bent(best)
 
     def _methods(self, starts: Sequence[Candidate]) -> dict[str, Callable[[], Sequence[Candidate]]]:
         workers, seed, runs = self.workers, self.seed, self.options.runs
 
         def tuned(name: str) -> list[Candidate]:
-            return [structured.tuned(Frame(self.fine), name, workers)]
+            return [structured.tuned(self.fine, name, workers)]
 
         return {
             "auto": lambda: self._auto(starts),
@@ -85,10 +91,12 @@ class Search:
             "polynomial": lambda: self._local_models(self.options.family or Polynomial(2)),
             "lattice": self._lattice,
             "linear": lambda: [self.linear],
-            "random": lambda: relaxation.unrefined(self.fine, seed, runs or 1),
-            "greedy": lambda: relaxation.greedy(self.fine, workers, seed, runs or 1),
-            "ncr": lambda: relaxation.ncr(self.fine, workers, seed, runs or relaxation.STARTS),
-            "quantizer": lambda: [quantizer.quantizer(Frame(self.fine), self.linear, workers)],
+            "random": lambda: relaxation.unrefined(self.fine.refiner, seed, runs or 1),
+            "greedy": lambda: relaxation.greedy(self.fine.refiner, workers, seed, runs or 1),
+            "ncr": lambda: relaxation.ncr(
+                self.fine.refiner, workers, seed, runs or relaxation.STARTS
+            ),
+            "quantizer": lambda: [quantizer.quantizer(self.fine, self.linear, workers)],
         } | {name: functools.partial(tuned, name) for name in structured.FAMILIES}
 
     def _auto(self, starts: Sequence[Candidate]) -> list[Candidate]:
@@ -107,7 +115,9 @@ class Search:
         problem = self.problem
         equal = problem.with_power(csnr=np.full(problem.senders, problem.csnr))
         even, proven = dataclasses.replace(self, problem=equal)._finalists(starts, budgets)
-        best = ranked(self.workers.map("screening", lambda c: self.coarse.polish(c, 20), even))
+        best = ranked(
+            self.workers.map("screening", lambda c: self.coarse.refiner.polish(c, 20), even)
+        )
         line_gain = np.log(bounds.best_linear(equal)[1] / bounds.best_linear(problem)[1])
         if max(even[0].cost - best[0].cost, line_gain) < SPLIT_MATTERS:
             return best, proven
@@ -115,20 +125,20 @@ class Search:
         return self._finalists([*starts, best[0]], shorter)
 
     def _finalists(self, starts: Sequence[Candidate], budgets: Budgets) -> auto.Finalists:
-        parts = Annealer(self.coarse, self.options), self.screening, self.fine
+        parts = Annealer(self.coarse.refiner, self.options), self.screening, self.fine
         workers = dataclasses.replace(self.workers, threads=self.plan.screening_threads)
         return auto.finalists(*parts, lambda: self.linear, budgets, workers, self.seed, starts)
 
     def _eased(self, leaders: list[Candidate]) -> list[Candidate]:
         """Take codes from the search's noise most of the way to the true one."""
         for grid in self.plan.between:
-            refiner = Refiner(self.problem, grid)
+            refiner = Frame(self.problem, grid).refiner
             refine = functools.partial(refiner.screen, steps=(30, 30))
             leaders = [preferred(self.workers.map("refining", refine, leaders))]
         return leaders
 
     def _local_models(self, family: Family) -> list[Candidate]:
-        annealer = Annealer(self.coarse, self.options)
+        annealer = Annealer(self.coarse.refiner, self.options)
 
         def run(index: int) -> Candidate:
             watched = self.workers.progress and not index
@@ -138,7 +148,7 @@ class Search:
         return self.workers.map("", run, range(self.options.runs or self.plan.budgets.runs))
 
     def _lattice(self) -> list[Candidate]:
-        annealer = Annealer(self.coarse, self.options)
+        annealer = Annealer(self.coarse.refiner, self.options)
         return self.workers.map(
             "annealing",
             lambda run: annealer.run(Lattice(), generator(self.seed, 2, run[0]), run[1]),

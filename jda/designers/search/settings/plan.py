@@ -12,7 +12,7 @@ from jda.grids.settings.grid import Grid
 from jda.grids.settings.planning import (
     Resolution,
     node_entries,
-    plan_grid,
+    plan_setting_grid,
     rms_inputs,
     round_size,
     table_entries,
@@ -201,7 +201,7 @@ def search_grid(problem: Problem) -> Grid:
     rms = rms_inputs(problem).min() / problem.channel.unit
     usual = PLANE_SEARCH if _kind(problem) == "plane" and problem.senders > 1 else SEARCH
     resolution = dataclasses.replace(usual, level=float(np.clip(rms / 3, 0.45, usual.level)))
-    plan, most = functools.partial(plan_grid, problem), SEARCH_LEVELS
+    plan, most = functools.partial(plan_setting_grid, problem), SEARCH_LEVELS
     if _shares_shapes(problem):
         plan, most = functools.partial(_shared_grid, problem, SHARED_COARSE), SHARED_COARSE[2]
     grid = plan(resolution)
@@ -222,23 +222,23 @@ def refinement_grid(problem: Problem) -> Grid:
     """Return the fine grid."""
     if _kind(problem) == "sheet":
         for node in (0.4, 0.6, 1.0, 1.5, 2.5):
-            grid = plan_grid(problem, dataclasses.replace(VECTOR, node=node))
+            grid = plan_setting_grid(problem, dataclasses.replace(VECTOR, node=node))
             if node_entries(grid) <= VECTOR_NODE_ENTRIES:
                 break
         return grid
     if not problem.scalar or problem.side_dim > 1:
-        return plan_grid(problem, dataclasses.replace(VECTOR, tail=3e-7, cell=0.6))
+        return plan_setting_grid(problem, dataclasses.replace(VECTOR, tail=3e-7, cell=0.6))
     if _shares_shapes(problem):
         return _shared_grid(problem, SHARED_FINE, Resolution())
     if _is_plane(problem) and problem.channel.fades:  # each gain has outputs of its own
-        return plan_grid(problem, WIDE_PLANE)
-    grid = plan_grid(problem, STEPPED if _kind(problem) == "stepped" else Resolution())
+        return plan_setting_grid(problem, WIDE_PLANE)
+    grid = plan_setting_grid(problem, STEPPED if _kind(problem) == "stepped" else Resolution())
     if table_entries(problem, grid) > COSTLY * USUAL_FINE_ENTRIES:
         wide = _is_plane(problem)
-        return plan_grid(problem, WIDE_PLANE if wide else Resolution(reach=FOLDED_REACH))
+        return plan_setting_grid(problem, WIDE_PLANE if wide else Resolution(reach=FOLDED_REACH))
     if problem.law.dim == 1 and table_entries(problem, grid) < SMALL:
         slope = typical_slopes(problem, 0)[0] * problem.law.detail()[0] / problem.channel.unit
-        return plan_grid(
+        return plan_setting_grid(
             problem, dataclasses.replace(EXACT, node=min(EXACT.node, slope / EXACT_NODES))
         )
     return grid
@@ -252,7 +252,9 @@ def _between(problem: Problem, noise_gain: float) -> tuple[Grid, ...]:
     """
     steps = math.ceil(math.log(noise_gain, MOST_NOISE_STEP)) if _is_plane(problem) else 0
     return tuple(
-        plan_grid(problem, dataclasses.replace(WIDE_PLANE, noise_gain=noise_gain ** (k / steps)))
+        plan_setting_grid(
+            problem, dataclasses.replace(WIDE_PLANE, noise_gain=noise_gain ** (k / steps))
+        )
         for k in range(steps - 1, 0, -1)
     )
 
@@ -269,11 +271,11 @@ def _shares_shapes(problem: Problem) -> bool:
 
 def _shared_grid(problem: Problem, least: tuple[int, ...], resolution: Resolution) -> Grid:
     """Return a grid whose sizes are `least`, or as much more in steps of a half."""
-    grid = plan_grid(problem, resolution)
+    grid = plan_setting_grid(problem, resolution)
     needed = max(c.size for c in grid.cells), grid.nodes[0].size, grid.levels[0].size, grid.block
     steps = np.ceil(np.log(np.maximum(np.divide(needed, least), 1)) / np.log(1.5) - 1e-9)
     cells, nodes, levels = (round_size(size) for size in (least * 1.5**steps)[:3])
-    return plan_grid(
+    return plan_setting_grid(
         problem, dataclasses.replace(resolution, least=(cells, nodes, levels, least[3]))
     )
 

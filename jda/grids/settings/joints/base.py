@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 
+from jda.grids.sender import Emissions
 from jda.grids.settings.grid import Grid
 from jda.grids.settings.kernels import Kernel
 from jda.problems.problem import Problem
@@ -16,7 +17,6 @@ from jda.pytree import Array, namespace
 if TYPE_CHECKING:
     from jaxtyping import Float
 
-Emissions: TypeAlias = "Sequence[Float[Array, '_cells _levels']]"
 Kernels = Sequence[Kernel]
 PullBack = Callable[[Sequence[Array]], Array]
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from jda.errors import InputError
 from jda.grids.mesh import fit_splines
+from jda.grids.sender import Emissions
 from jda.grids.settings.grid import Grid
 from jda.grids.settings.joints.base import (
-    Emissions,
     Joint,
     Kernels,
     PullBack,

@@ -11,9 +11,9 @@ import numpy as np
 
 from jda.grids.banded import Matrix, banded, dense, product
 from jda.grids.mesh import fit_splines, transposed
+from jda.grids.sender import Emissions
 from jda.grids.settings.grid import Grid
 from jda.grids.settings.joints.base import (
-    Emissions,
     Joint,
     Kernels,
     PullBack,
