@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from jda.api.designs import Design as Design
     from jda.api.designs import load as load
     from jda.api.designs import save_folder as save_folder
+    from jda.api.limit import limit as limit
     from jda.api.simulating import sample as sample
     from jda.api.simulating import score as score
     from jda.api.simulating import simulate as simulate
     from jda.api.simulating import transmit as transmit
-    from jda.bounds.converse.api import limit as limit
     from jda.exports import export as export
     from jda.files.design_file import save as save
     from jda.measuring.quadrature import evaluate as evaluate
@@ -66,7 +66,7 @@ _HOMES = {
     "gaussian": "problems.distributions",
     "gaussian_mixture": "problems.distributions",
     "laplace": "problems.distributions",
-    "limit": "bounds.converse.api",
+    "limit": "api.limit",
     "load": "api.designs",
     "network": "problems.network_description",
     "point_to_point": "problems.settings",

@@ -39,7 +39,7 @@ def simulate(
     """Measure a design's SNR and power on random draws, through its own encoders and decoder.
 
     The result has `snr_db`, `interval_db`, `confidence`, `distortion`, `csnr_db` and `samples`,
-    and for a stream its slips and recovery too.
+    for a stream its slips and recovery too, and for a network each of its `receivers`.
 
     Args:
         samples: How many rows to draw, from 1,000 up. Rare, large errors are drawn more often, and

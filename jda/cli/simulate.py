@@ -50,9 +50,10 @@ def simulate(
     check_clashes()
     import jda
     from jda.api.simulating import check_names
+    from jda.measuring.simulation import NetworkSimulation
     from jda.measuring.streams import StreamSimulation
     from jda.measuring.summary import slip_rows
-    from jda.measuring.wording import at_power
+    from jda.measuring.wording import at_power, printable
 
     code = jda.load(design)
     levels = csnr or (None,)
@@ -78,6 +79,9 @@ def simulate(
             f"SNR {result.snr_db:.3f} dB ({result.confidence:.1%} interval {low:.3f} to "
             f"{high:.3f}){at_power(result.csnr_db)}, from {result.samples:,} samples"
         )
+        if isinstance(result, NetworkSimulation):
+            for name, figures in result.receivers.items():
+                click.echo(f"  {printable(name)}: {figures['snr_db']:.3f} dB")
         if isinstance(result, StreamSimulation):
             for name, text in slip_rows(result.slips, result.samples, result.recovery_steps):
                 click.echo(f"  {name}: {text}")

@@ -74,6 +74,10 @@ class Code(abc.ABC, Generic[P]):
         """
 
     @abc.abstractmethod
+    def words(self, rows: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+        """Return what each digital sender sends for these rows, (n, uses)."""
+
+    @abc.abstractmethod
     def table(self) -> MapTable | None:
         """Return what `encoder.csv` holds, or None if the maps are not scalar."""
 
@@ -104,6 +108,10 @@ class OneReceiverCode(Code[R]):
     @abc.abstractmethod
     def decode(self, received: Received) -> np.ndarray:
         """Return the estimates, (n, m)."""
+
+    def words(self, rows: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+        senders = self.problem.terminals if self.problem.channel.symbols else ()
+        return [self.encode(i, rows[:, each.part]) for i, each in enumerate(senders)]
 
     def allowing_loss(self) -> Self:
         """Return the code whose decoder does without any output that is NaN."""

@@ -179,6 +179,11 @@ class NetworkCode(Code[Network]):
         sent = [xp.stack([values[name] for name in s.sends], -1) for s in network.transmitters]
         return Transmission(xp.column_stack(estimates), list(map(xp.nan_to_num, sent)))
 
+    def words(self, rows: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+        values, _ = self.signals(Batch(rows), self.problem, rng)
+        digital = [sender for sender in self.problem.transmitters if sender.bits]
+        return [np.column_stack([values[name] for name in sender.sends]) for sender in digital]
+
     def table(self) -> MapTable | None:
         """Return the maps of senders that each have one reading of the source, and one use."""
         network, lines = self.problem, [e for e in self.encoders if isinstance(e, Polyline)]

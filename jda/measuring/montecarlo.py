@@ -22,11 +22,13 @@ class Outcome(NamedTuple):
         miss: Each wanted value less its estimate, (n, m). NaN for a missing reading.
         errors: Each row's weighted square error, times its importance weight.
         energies: Each sender's sum of |u|^2, weighted likewise.
+        shares: The sum of the errors, for each target apart.
     """
 
     miss: np.ndarray
     errors: np.ndarray
     energies: np.ndarray
+    shares: np.ndarray
 
 
 def measure(
@@ -50,7 +52,7 @@ def measure(
         errors = weights * (squares @ conditions.weights)
         if not np.isfinite(errors.sum()):
             raise DesignError("the simulation went non-finite, so there is no result")
-        yield Outcome(miss, errors, weights @ energies)
+        yield Outcome(miss, errors, weights @ energies, weights @ squares * conditions.weights)
 
 
 @dataclasses.dataclass
@@ -68,6 +70,7 @@ class Tally:
     blocks: int = 0
     moments: np.ndarray | float = 0.0
     worst: float = 0.0
+    shares: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, outcomes: Iterable[Outcome]) -> Self:
@@ -83,12 +86,18 @@ class Tally:
         starts = np.arange(0, len(errors), block)
         sums = np.stack([np.add.reduceat(errors, starts), np.diff(starts, append=len(errors))])
         self.count, self.total = self.count + len(errors), self.total + float(errors.sum())
+        self.shares = self.shares + outcome.shares
         self.blocks, self.moments = self.blocks + len(starts), self.moments + sums @ sums.T
         self.energies, self.worst = self.energies + outcome.energies, max(self.worst, errors.max())
 
     @property
     def distortion(self) -> float:
         return self.total / self.count
+
+    @property
+    def distortions(self) -> np.ndarray:
+        """Each target's share of the distortion."""
+        return np.asarray(self.shares) / self.count
 
     @property
     def powers(self) -> np.ndarray:

@@ -183,6 +183,7 @@ class Report(Record):
     convention: str
     seconds: float
     link: LinkRecord | None = None
+    entropy_bits: list[float] | None = None
     fragility: Fragility | None | UnsetType = UNSET
     warnings: list[str] | None = None
 

@@ -1,17 +1,37 @@
 """A design on random draws of its own law, or of another."""
 
+import dataclasses
+
 import numpy as np
 
 from jda.errors import InputError
 from jda.measuring.draws import draws
 from jda.measuring.montecarlo import Simulation, Tally, measure
+from jda.measuring.report import ReceiverFigures
 from jda.measuring.solution import Solution
 from jda.measuring.streams import simulate_stream
-from jda.problems.base import BaseProblem
+from jda.problems.base import BaseProblem, decibels
 from jda.problems.distributions import as_floats
+from jda.problems.network import Network
 from jda.problems.stream import Stream
 
 LEAST_SAMPLES = 1000
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkSimulation(Simulation):
+    """A network's simulation, with each receiver's figures by its name."""
+
+    receivers: dict[str, ReceiverFigures]
+
+
+def receiver_figures(network: Network, errors: np.ndarray) -> dict[str, ReceiverFigures]:
+    """Return the figures of receivers that have these weighted square errors."""
+    signals = network.by_receiver(network.weights * network.variances)
+    return {
+        receiver.name: {"snr_db": decibels(signal / error), "distortion": float(error)}
+        for receiver, signal, error in zip(network.receivers, signals, errors, strict=True)
+    }
 
 
 def simulate(
@@ -24,7 +44,12 @@ def simulate(
         slip = design.report.get("slip_threshold", 0.0)
         return simulate_stream(code, conditions, int(samples), seed, noise_gain, slip)
     batches = draws(conditions, conditions.law, int(samples), rng, code.order, noise_gain)
-    return Simulation.of(Tally.of(measure(code, batches, conditions, rng)), conditions, noise_gain)
+    tally = Tally.of(measure(code, batches, conditions, rng))
+    found = Simulation.of(tally, conditions, noise_gain)
+    if not isinstance(conditions, Network):
+        return found
+    receivers = receiver_figures(conditions, conditions.by_receiver(tally.distortions))
+    return NetworkSimulation(**vars(found), receivers=receivers)
 
 
 def check_draws(samples: int, seed: int) -> None:

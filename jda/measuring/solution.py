@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+from msgspec import structs
 
 from jda.codes.code import Code
 from jda.codes.memoryless import MemorylessCode
@@ -12,12 +13,14 @@ from jda.codes.network import NetworkCode
 from jda.codes.stream import StreamCode
 from jda.measuring.report import Report
 from jda.problems.base import BaseProblem
+from jda.problems.links import MOST_BITS
 from jda.problems.network import Network
 from jda.problems.problem import Problem
 from jda.problems.stream import Stream
 
 P = TypeVar("P", bound=BaseProblem)
 Trace = dict[str, np.ndarray]
+ENTROPY_ROWS, ENTROPY_VALUES = 2**17, 2**22  # the most that are drawn to count words
 CODES: dict[type[BaseProblem], type[Code[Any]]] = {
     Problem: MemorylessCode,
     Stream: StreamCode,
@@ -48,6 +51,8 @@ class Solution(Generic[P]):
 
     @staticmethod
     def of(code: Code[P], report: Report, trace: Trace | None = None) -> "Solution[P]":
+        if len(report.csnr_db) < code.problem.senders:  # a digital sender has no CSNR
+            report = structs.replace(report, entropy_bits=word_entropies(code))
         return Solution(code.problem, code.encoders, code.decoder, report.as_dict(), trace)
 
     @property
@@ -73,3 +78,17 @@ def code_of(problem: P, encoders: tuple[Any, ...], decoder: Callable[..., Any]) 
     """Return these parts as a code."""
     kind = next(code for kind, code in CODES.items() if isinstance(problem, kind))
     return kind(problem, encoders, decoder)
+
+
+def word_entropies(code: Code[P]) -> list[float]:
+    """Return the entropy in bits of what each digital sender sends for one row, from draws."""
+    problem, rng = code.problem, np.random.default_rng(0)
+    count = min(ENTROPY_ROWS, ENTROPY_VALUES // problem.columns)
+    # Rows in a sequence say less of their law, so they are drawn only for sensors that keep one.
+    law = problem.source if isinstance(problem, Stream) and problem.memory else problem.law
+    entropies = []
+    for words in code.words(np.asarray(law.sample(rng, count)).reshape(count, -1), rng):
+        numbers = np.round(words) @ (2.0**MOST_BITS) ** np.arange(words.shape[1])
+        shares = np.unique(numbers, return_counts=True)[1] / count
+        entropies.append(float(shares @ np.log2(1 / shares)))
+    return entropies

@@ -38,6 +38,8 @@ def summary_rows(report: Report) -> Rows:
         rows += slip_rows(report.slips or 0, report.steps or 0, report.recovery_steps)
     if report.silent_snr_db:
         rows.append(("one silent", f"the others keep at least {min(report.silent_snr_db):.2f} dB"))
+    if report.entropy_bits:
+        rows.append(("entropy", f"{listed(report.entropy_bits)} bits"))
     if report.link is not None:
         rows.append(("link", link_name(report.link) or "ideal"))
     if report.fragility is not UNSET:

@@ -3,8 +3,8 @@
 import dataclasses
 from collections.abc import Hashable, Sequence
 
+from jda.api.limit import TOLERANCE, limit
 from jda.bounds.converse import adapters
-from jda.bounds.converse.api import TOLERANCE, limit
 from jda.choices import Progress
 from jda.errors import DesignError, InputError
 from jda.files.design_file import read

@@ -3,8 +3,10 @@
 import re
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
+from scipy.stats import entropy
 
 import jda
 from jda.designers.streams.designer import BUDGETS, Budget
@@ -83,6 +85,11 @@ def test_a_pair_works_throughout_or_is_refused_by_name(setting, link, tmp_path):
     design = jda.load(tmp_path)
     assert design.report == made.report
     assert link in design.report["link"] or link in ("noise", "rho_range")
+    if link == "bits":
+        rows = np.asarray(jda.sample(design.problem, jax.random.key(0), 20_000), float)
+        counts = np.unique(design.encoders[0](rows[:, 0]), return_counts=True)[1]
+        assert len(design.report["entropy_bits"]) == design.problem.senders
+        assert design.report["entropy_bits"][0] == pytest.approx(entropy(counts, base=2), abs=0.03)
     low, high = jda.simulate(design, samples=30_000).interval_db
     assert low < design.snr_db < high < low + 1
     assert design.plot().axes

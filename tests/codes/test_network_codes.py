@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.io
+import scipy.stats
 from click.testing import CliRunner
 
 import jda
@@ -145,3 +146,27 @@ def test_readings_are_scored_with_the_receivers_weights(tmp_path):
     arguments = ["simulate", str(STORED), "--data", str(tmp_path / "loud.csv"), "--samples", "5000"]
     output = CliRunner().invoke(main, arguments).output
     assert "air at listener" in output and "over the limit of 10 dB" in output
+
+
+def test_a_simulation_has_each_receivers_figures():
+    design = jda.load(STORED)
+    found = jda.simulate(design, samples=100_000)
+    assert list(found.receivers) == ["gateway", "listener"]
+    for name, own in found.receivers.items():
+        assert own == pytest.approx(design.report["receivers"][name], rel=0.02)
+    assert sum(own["distortion"] for own in found.receivers.values()) == pytest.approx(
+        found.distortion
+    )
+    output = CliRunner().invoke(main, ["simulate", str(STORED), "--samples", "100000"]).output
+    assert f"listener: {found.receivers['listener']['snr_db']:.3f} dB" in output
+
+
+def test_the_report_has_the_entropy_of_each_digital_senders_words():
+    design, _ = folded("words and a converter")
+    values, _ = calls.signals(design, 50_000)
+    counts = [
+        np.unique(w, return_counts=True)[1] for w in (values["u"], 2 * values["v"] + values["w"])
+    ]
+    entropies = [scipy.stats.entropy(each, base=2) for each in counts]
+    assert design.report["entropy_bits"] == pytest.approx(entropies, abs=0.02)
+    assert "entropy_bits" not in folded("relay")[0].report

@@ -26,8 +26,9 @@ from jda.designers.search.networks.settings import NamedSetting, as_setting
 from jda.errors import InputError
 from jda.measuring.log import Log
 from jda.measuring.montecarlo import CONFIDENCE
+from jda.measuring.simulation import receiver_figures
 from jda.measuring.solution import Solution
-from jda.problems.base import BaseProblem, decibels
+from jda.problems.base import BaseProblem
 from jda.problems.distributions import is_normal
 from jda.problems.network import Network
 from jda.runtime.memory import require_memory
@@ -178,19 +179,13 @@ def as_solution(
 ) -> Solution[Network]:
     """Return a result with its report, beside the distortions of the linear code and a bound."""
     network, tally, history = result.code.problem, result.tally, result.history
-    signals = network.by_receiver(network.weights * network.variances)
     report = structs.replace(
         request.report(network, result.method, result.distortion, result.powers, plain),
         link=None,  # each channel has its own
         convention=CONVENTION,
         opta_snr_db=bound and network.snr_db(bound),
         critical_temperatures=history.critical_temperatures if history else [],
-        receivers={
-            receiver.name: {"snr_db": decibels(signal / error), "distortion": float(error)}
-            for receiver, signal, error in zip(
-                network.receivers, signals, result.errors, strict=True
-            )
-        },
+        receivers=receiver_figures(network, result.errors),
     )
     if tally:
         report.snr_interval_db = list(tally.interval_db(network))

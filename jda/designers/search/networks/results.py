@@ -8,7 +8,6 @@ import numpy as np
 
 from jda.bounds.network_linear import LinearCode, told_apart
 from jda.choices import EFFORTS
-from jda.codes.code import Batch
 from jda.codes.encoders import Encoder, Patchwork, Polyline
 from jda.codes.network import (
     AffineDecoder,
@@ -56,19 +55,18 @@ def simulated(network: Network, candidate: Candidate, request: Request) -> Resul
     fades = any(network.fading(receiver.sees) for receiver in network.receivers)
     most = (FADING_SAMPLES if fades else MOST_SAMPLES) * effort
 
-    def run(task: int) -> list[tuple[Batch, Outcome]]:
+    def run(task: int) -> list[Outcome]:
         rng = generator(request.seed, 2, task)
         batches = list(draws(network, network.source, SAMPLES, rng))
-        return list(zip(batches, measure(code, batches, network, rng), strict=True))
+        return list(measure(code, batches, network, rng))
 
-    tally, squares = Tally(), 0.0
+    tally = Tally()
     for first in range(0, math.ceil(most / SAMPLES), TASKS):
-        for batch, outcome in chain(*Workers(cores()).map("", run, range(first, first + TASKS))):
+        for outcome in chain(*Workers(cores()).map("", run, range(first, first + TASKS))):
             tally.add(outcome)
-            squares = squares + batch.weights @ outcome.miss**2
         if np.ptp(tally.interval_db(network)) < WIDTH_DB / effort**0.5:
             break
-    errors = network.by_receiver(network.weights * squares / tally.count)
+    errors = network.by_receiver(tally.distortions)
     return Result(code, candidate.method, errors, powers, tally, candidate.history)
 
 

@@ -1,5 +1,6 @@
 """How good any zero-delay code can be, and how close a design comes."""
 
+import contextlib
 import dataclasses
 
 import jax
@@ -8,10 +9,14 @@ from threadpoolctl import threadpool_limits
 
 from jda import bounds
 from jda.bounds.converse import adapters, senders
+from jda.bounds.network_cut_set import cut_set_distortion
 from jda.choices import EFFORTS
+from jda.designers.search.networks.settings import as_setting
 from jda.errors import DesignError, InputError, TooLargeError
 from jda.measuring.solution import Solution
+from jda.problems.network import Network
 from jda.problems.problem import CSNR_LIMITS, Problem
+from jda.pytree import is_traced
 
 TOLERANCE = 0.003  # in dB: the quadratures of a design and of its limit may differ by this much
 
@@ -22,7 +27,8 @@ class Limit:
 
     Attributes:
         proven: False where the limit rests on a global search, which might have missed.
-        method: "converse", or "opta" where that is tighter or all that is known.
+        method: "converse", or "opta" where that is tighter or all that is known. A described
+            network that has neither gets its "cut-set" bound.
         csnr_db: Each sender's power limit, at which the limit holds. None on a digital link.
         snr_db, gap_db: The design's SNR, and how far below the limit it lies. None for a problem.
         cost: For a problem with lambda, the converse's limit on D + lambda P.
@@ -41,7 +47,7 @@ class Limit:
 
 
 def limit(
-    subject: Problem | Solution,
+    subject: Problem | Network | Solution,
     *,
     effort: str = "normal",
     seed: int = 0,
@@ -50,7 +56,8 @@ def limit(
     """Return the limit for a problem, or for a design's problem, with the design's gap.
 
     A design made with lambda is held to the power that it uses. A problem with lambda is held to
-    the power at which the limit's own cost is least.
+    the power at which the limit's own cost is least. A described network with the structure of a
+    named setting gets that setting's limit, and any other its cut-set bound.
 
     Args:
         effort: "quick", "normal" or "thorough": how hard to search.
@@ -60,7 +67,7 @@ def limit(
         A record with `limit_snr_db`, a design's `gap_db` below it, and whether it is `proven`.
 
     Raises:
-        InputError: Neither the converse nor OPTA serves the problem.
+        InputError: No limit is known for the problem.
         DesignError: The design lies above the limit, so that one of the two is wrong.
 
     >>> import jda
@@ -72,25 +79,55 @@ def limit(
         raise InputError(f"unknown effort {effort!r}: choose from {', '.join(EFFORTS)}")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
-    if problem is not None and not (isinstance(subject, Solution) and isinstance(problem, Problem)):
+    own = subject.problem if isinstance(subject, Solution) else subject
+    if problem is not None and (own is subject or type(problem) is not type(own)):
         raise InputError("problem=... goes with a design, and must be that design's problem")
-    search = senders.SliceSearch(EFFORTS[effort], int(seed))
-    if isinstance(subject, Problem):
-        return _limit(subject, search)
-    if not (isinstance(subject, Solution) and isinstance(subject.problem, Problem)):
+    own, search = problem or own, senders.SliceSearch(EFFORTS[effort], int(seed))
+    if not isinstance(own, Problem | Network):
         raise InputError(
             "the limit takes a problem, or the design of a code for single readings, "
-            f"not a {type(getattr(subject, 'problem', subject)).__name__}"
+            f"not a {type(own).__name__}"
         )
-    found = _limit(_as_used(problem or subject.problem, subject), search)
-    gap = found.limit_snr_db - subject.snr_db
-    if gap < -TOLERANCE:
+    if is_traced(own):
+        raise InputError("the limit is searched for on the host, outside jit, grad and vmap")
+    if isinstance(own, Network):
+        found = _network_limit(own, search)
+    else:
+        found = _limit(_as_used(own, subject) if isinstance(subject, Solution) else own, search)
+    if not isinstance(subject, Solution):
+        return found
+    least, _ = subject.record.snr_interval_db or [subject.snr_db] * 2
+    if least > found.limit_snr_db + TOLERANCE:
         advice = "" if found.proven else ', or the search missed a slice: try effort "thorough"'
         raise DesignError(
             f"the design's {subject.snr_db:.3f} dB lies above the limit of "
             f"{found.limit_snr_db:.3f} dB. Its report is wrong (jda simulate checks it){advice}"
         )
-    return dataclasses.replace(found, snr_db=subject.snr_db, gap_db=max(gap, 0.0))
+    gap = max(found.limit_snr_db - subject.snr_db, 0.0)
+    return dataclasses.replace(found, snr_db=subject.snr_db, gap_db=gap)
+
+
+def _network_limit(network: Network, search: senders.SliceSearch) -> Limit:
+    network = jax.tree.map(lambda leaf: np.asarray(leaf, float), network)
+    levels = None if network.csnr is None else tuple(network.csnr.tolist())
+    if setting := as_setting(network):
+        with contextlib.suppress(InputError):  # where the setting has no limit, a cut may give one
+            found = _limit(setting.problem, search)
+            shift = network.snr_db(float(network.receivers[0].weight * setting.problem.signal))
+            return dataclasses.replace(
+                found,
+                limit_snr_db=found.limit_snr_db + shift,
+                opta_snr_db=None if found.opta_snr_db is None else found.opta_snr_db + shift,
+                csnr_db=levels,
+                note=f"This network is the {setting.problem.setting} setting. {found.note}",
+            )
+    if (least := cut_set_distortion(network)) is None:
+        raise InputError(
+            "no limit is known for this network: the cut-set bound needs a Gaussian source, "
+            "and channels that cannot carry all that is wanted"
+        )
+    note = "This is the cut-set bound, which allows any delay, so the best code may lie well below."
+    return Limit(network.snr_db(least), True, "cut-set", network.snr_db(least), levels, note)
 
 
 def _as_used(problem: Problem, design: Solution) -> Problem:
