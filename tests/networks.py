@@ -10,7 +10,8 @@ from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.networks import plan
 from jda.designers.search.networks.designer import as_solution
 from jda.designers.search.networks.results import simulated
-from jda.designers.search.networks.starts import Starts, zigzag
+from jda.designers.search.networks.starts import Starts
+from jda.designers.waves import zigzag
 
 
 def describe(source, senders, channels, receivers):

@@ -8,10 +8,10 @@ import numpy as np
 
 import jda
 from jda.codes.stream_encoder import StreamEncoder
+from jda.designers import waves
 from jda.designers.streams import maps
 from jda.designers.successive.builder import Builder
 from jda.designers.successive.folds import FoldPlan
-from jda.designers.successive.maps import STRAIGHT
 from jda.designers.successive.source import JointSource
 from jda.grids.mesh import Mesh
 from jda.measuring.solution import Solution
@@ -110,7 +110,7 @@ def successive(senders, **link):
     """Return a code whose senders all fold, but for every fourth."""
     problem = jda.distributed(0.99, csnr=15, senders=senders, **link)
     plan = FoldPlan(np.resize([np.inf, 2, 1.5, 1.2], senders), np.ones(senders))
-    code = Builder(problem, JointSource(problem), STRAIGHT, True).code(np.arange(senders), plan)
+    code = Builder(problem, JointSource(problem), waves.ramp(), True).code(np.arange(senders), plan)
     return Solution(problem, code.encoders, code.decoder, REPORT)
 
 

@@ -13,10 +13,10 @@ import jda
 from jda import Design, stream
 from jda.codes.encoders import Polyline
 from jda.codes.stream_encoder import StreamEncoder
+from jda.designers import waves
 from jda.designers.streams import maps
 from jda.designers.successive.builder import Builder
 from jda.designers.successive.folds import FoldPlan
-from jda.designers.successive.maps import STRAIGHT
 from jda.designers.successive.source import JointSource
 from tests.exports.compilers import GCC, needs_gcc, through
 from tests.exports.designs import LINKS, REPORT, linked, moved, stored
@@ -116,7 +116,7 @@ def test_many_senders(folds, link, tmp_path):
     mixing = np.c_[np.arange(2, 7) / 3, 0.2 * rng.standard_normal((5, 5))]
     source = jda.gaussian(np.arange(5.0), mixing @ mixing.T)
     problem = dataclasses.replace(jda.distributed(0.9, csnr=20, senders=5, **link), source=source)
-    builder = Builder(problem, JointSource(problem), STRAIGHT, True)
+    builder = Builder(problem, JointSource(problem), waves.ramp(), True)
     plan = FoldPlan(np.array([np.inf, 2, 1.5, np.inf, 1]), np.ones(5))
     code = builder.code(np.array([2, 0, 4, 1, 3]), plan) if folds else builder.linear()
     design = jda.Design(problem, code.encoders, code.decoder, REPORT)

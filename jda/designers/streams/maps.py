@@ -10,6 +10,7 @@ import numpy as np
 from jda.codes.encoders import Polyline
 from jda.codes.filter import Filter
 from jda.codes.stream_encoder import StreamEncoder
+from jda.designers import waves
 from jda.errors import TooLargeError
 from jda.grids.settings.planning import round_size
 from jda.problems.markov import Markov
@@ -30,23 +31,13 @@ RESTART = 5e-5  # times a step's share of the variance
 
 def line(problem: Stream, width: float) -> Polyline:
     """Return a ramp over `width` about the mean, and level outside it. Its size is arbitrary."""
-    return _ramps(problem, width, 0)
+    return waves.ramp(problem.channel.symbols).moved(width, float(problem.source.mean))
 
 
 def sawtooth(problem: Stream, period: float) -> Polyline:
     """Return a sawtooth over the source's span. Its size is arbitrary."""
-    return _ramps(problem, period, math.ceil(problem.source.span / period - 0.5))
-
-
-def _ramps(problem: Stream, width: float, each_side: int) -> Polyline:
-    """Return ramps side by side. On a digital link a ramp is a staircase through every symbol."""
-    if problem.bits is None:
-        rise, u = np.array([0.0, 1.0]), np.array([-1.0, 1.0])
-    else:
-        levels = np.arange(2.0**problem.bits + 1)
-        rise, u = (levels / levels[-1]).repeat(2)[1:-1], levels[:-1].repeat(2)
-    x = (np.arange(-each_side, each_side + 1)[:, None] + rise - 0.5).ravel()
-    return Polyline(problem.source.mean + width * x, np.tile(u, 2 * each_side + 1)[:, None])
+    teeth = waves.repeated(waves.ramp(problem.channel.symbols), period, float(problem.source.span))
+    return teeth.moved(1, float(problem.source.mean))
 
 
 def fold_width(shape: Polyline, end: float, guess: float) -> float:

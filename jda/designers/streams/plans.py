@@ -12,6 +12,7 @@ from jda.codes.kalman_filter import Demapper, KalmanFilter
 from jda.codes.lookup import Lookup
 from jda.codes.stream import StreamCode
 from jda.codes.stream_encoder import EmphasisEncoder, Encoder, StreamEncoder
+from jda.designers import waves
 from jda.designers.streams.maps import at_full_power, power_shares
 from jda.designers.streams.race import StreamCandidate
 from jda.designers.streams.scenarios import LINE, Scenario
@@ -113,8 +114,8 @@ def _sensor(
         return shape, Demapper(lookups, np.array(0.0), np.array(emphasis))
 
     def sawtooth(period: float, share: float) -> tuple[Polyline, Demapper]:
-        tooth = maps.staircase(channel.symbols) if channel.symbols else maps.STRAIGHT
-        shape = maps.repeated(tooth, period, max(reach, period))
+        tooth = waves.ramp(channel.symbols)
+        shape = waves.repeated(tooth, period, max(reach, period))
         shape = at_full_power(problem, shape, samples(setting.emphasis), share)
         tooth = Polyline(period * tooth.x, shape.u[: len(tooth.x)])
         lookups = maps.lookups(tooth, channel, True)
@@ -138,9 +139,9 @@ def _sensor(
 def _ramp(channel: Channel, end: float, bend: float) -> Polyline:
     """Return a line from -`end` to `end`, of any size. On a digital link it is a quantizer."""
     if channel.symbols:
-        return maps.staircase(channel.symbols).moved(2 * end, 0)
+        return waves.ramp(channel.symbols).moved(2 * end, 0)
     if not bend:
-        return maps.STRAIGHT.moved(2 * end, 0)
+        return waves.ramp().moved(2 * end, 0)
     u = np.linspace(-1, 1, COMPANDER_KNOTS) * np.arcsinh(bend * end)
     return Polyline(np.sinh(u) / bend, u[:, None])
 

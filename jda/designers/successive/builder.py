@@ -10,6 +10,7 @@ from jda import bounds
 from jda.codes.encoders import Polyline
 from jda.codes.memoryless import MemorylessCode
 from jda.codes.successive import JointLinearDecoder, Stage, SuccessiveDecoder
+from jda.designers import waves
 from jda.designers.successive import maps
 from jda.designers.successive.folds import FoldPlan, Model
 from jda.designers.successive.source import JointSource
@@ -125,7 +126,7 @@ class Builder:
 
     @property
     def _line(self) -> Polyline:
-        return maps.STRAIGHT.moved(2 * self.source.reach, 0).scaled(self.source.reach)
+        return waves.ramp().moved(2 * self.source.reach, 0).scaled(self.source.reach)
 
     @functools.cached_property
     def _limits(self) -> np.ndarray:
@@ -141,7 +142,7 @@ class Builder:
             return line, line
 
         def whole(part: Polyline) -> Polyline:
-            return maps.repeated(part, period, reach) if folds else part
+            return waves.repeated(part, period, reach) if folds else part
 
         part = self.shape if folds else self._line
         size = size if folds else size * self.backoff

@@ -9,10 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from jda.choices import EFFORTS
 from jda.codes.memoryless import MemorylessCode
+from jda.designers import waves
 from jda.designers.base import Contender, Designer, Fit, Request
 from jda.designers.gaussian import fit_gaussian
 from jda.designers.search.settings.plan import goes_in_turn
-from jda.designers.successive import maps, search
+from jda.designers.successive import search
 from jda.designers.successive.builder import Builder
 from jda.designers.successive.source import JointSource
 from jda.errors import InputError
@@ -83,7 +84,7 @@ def _codes(problem: Problem, rows: np.ndarray | None, request: Request) -> Fit[P
     source = JointSource(problem, rows, Workers(cores(), request.progress))
     seed, scale = request.seed, EFFORTS[request.effort]
     symbols, senders = problem.channel.symbols, problem.senders
-    shape = maps.staircase(symbols) if symbols else maps.STRAIGHT
+    shape = waves.ramp(symbols)
     builder = Builder(problem, source, shape, request.guard_silence)
     if symbols or problem.channel.saturates:
         builder = search.backed_off(builder, scale, seed)

@@ -20,7 +20,6 @@ from jda.problems.problem import Problem
 
 REACH = 6.5  # deviations that a map covers, at least
 SHAPE_KNOTS = 13
-STRAIGHT = Polyline(np.array([-0.5, 0.5]), np.array([[-1.0], [1.0]]))
 CORE_RHO = (0.97, 0.995)  # below, the core may not fold; above, its shape stays the same
 CORE_CSNR = (3.0, 30.0)  # above, the best shape is straight
 MOST_OUTPUTS = 40  # a link with more gets a lookup at chosen outputs only
@@ -54,18 +53,6 @@ def annealed_shape(problem: Problem, variance: float, effort: str, seed: int) ->
     values = np.interp(phase, (x - x[0]) / np.ptp(x) - 0.5, u[:, 0])
     values = values - values[::-1]
     return Polyline(phase, values[:, None] / values[-1]) if values[-1] else None
-
-
-def repeated(shape: Polyline, period: float, reach: float) -> Polyline:
-    """Return the sawtooth of this period, with one period centred on 0."""
-    last = int(np.ceil(reach / period - 0.5))
-    x = (np.arange(-last, last + 1)[:, None] + shape.x).ravel() * period
-    return Polyline(x, np.tile(shape.u, (2 * last + 1, 1)))
-
-
-def staircase(symbols: int) -> Polyline:
-    """Return the shape for a digital link."""
-    return Polyline.of_steps(np.linspace(-0.5, 0.5, symbols + 1), np.arange(symbols))
 
 
 def quantizer(channel: Channel, width: float, lag: float, reach: float) -> Polyline:

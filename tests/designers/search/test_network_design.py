@@ -52,6 +52,14 @@ def test_the_command_finds_a_relay_that_folds(tmp_path):
     assert again.snr_db == pytest.approx(design.snr_db, abs=0.08)
 
 
+def test_a_schedule_that_ends_too_soon_warns():
+    short = jda.Annealing(runs=1, t_start=1e-4, t_stop=1e-4, sweeps=1)
+    with pytest.warns(jda.ScheduleWarning, match="the schedule ended") as caught:
+        design = jda.design(jda.network(relay()), method="lattice", effort="quick", annealing=short)
+    assert not all(design.report["status"].values())
+    assert str(caught[0].message) in design.report["warnings"]
+
+
 def test_an_anneal_maps_over_powers_and_gains_and_has_their_slopes():
     grid = jda.core.plan_grid(jda.network(relay(30.0, 0.6)))
 

@@ -7,9 +7,9 @@ import pytest
 
 import jda
 from jda import bounds
+from jda.designers import waves
 from jda.designers.successive import designer, search
 from jda.designers.successive.builder import Builder, ordered, state_space
-from jda.designers.successive.maps import STRAIGHT
 from jda.designers.successive.source import JointSource
 from jda.measuring import scoring
 from jda.problems.distributions import gaussian
@@ -102,7 +102,7 @@ def test_damaged_tables_are_found(eight):
 
 def test_on_lines_both_decoders_give_the_conditional_mean_of_what_was_heard():
     problem = jda.distributed(source=uneven(6), senders=6, csnr=[0, 5, 10, 15, 20, 25])
-    builder = Builder(problem, JointSource(problem), STRAIGHT, True)
+    builder = Builder(problem, JointSource(problem), waves.ramp(), True)
     joint, in_turn = (
         builder.linear(),
         builder.code(np.array([2, 0, 5, 1, 4, 3]), builder.linear_plan),

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jda.codes.encoders import Encoder, Polyline
+from jda.designers import waves
 from jda.designers.finishing.refiner import Refiner
 from jda.errors import InputError
 from jda.grids.settings.grid import Grid
@@ -66,12 +67,8 @@ class Frame:
         second piece over.
         """
         edges, centres = self.bins(sender, jumps, width)
-        x, signs = (
-            np.repeat(edges, 2)[1:-1],
-            slope * (-1.0 if zigzag else 1.0) ** np.arange(len(centres)),
-        )
-        u = (x - np.repeat(centres, 2)) * np.repeat(signs, 2)
-        return self.placed(sender, Polyline(x, u[:, None]), width / 2)
+        slopes = slope * (-1.0 if zigzag else 1.0) ** np.arange(len(centres))
+        return self.placed(sender, waves.teeth(edges, centres, slopes), width / 2)
 
     def line(self, sender: int, width: float | None = None, centre: float = 0.0) -> Polyline:
         """Return a straight line. On a digital link it is a uniform quantizer over `width`."""

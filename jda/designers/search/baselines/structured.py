@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jda.codes.encoders import Encoder, Patchwork, Polyline
+from jda.designers import waves
 from jda.designers.finishing.candidate import Candidate, ranked
 from jda.designers.search.baselines.frame import Frame
 from jda.designers.search.baselines.linear import gains_free
@@ -80,8 +81,7 @@ def staircases(frame: Frame) -> Variants:
                     height = float(np.abs(np.diff(stairs.u[:, 0])).max(initial=frame.rms[i] / 100))
                     encoders.append(stairs)
             edges, centres = frame.bins(fine, _comb(frame, period, 0.5), period)
-            x = np.repeat(edges, 2)[1:-1]
-            saw = Polyline(x, (x - np.repeat(centres, 2))[:, None] * fill * height / period)
+            saw = waves.teeth(edges, centres, fill * height / period)
             encoders.insert(fine, frame.restored(fine, saw.clipped(fill * height / 2)))
             return list(encoders)
 
@@ -120,7 +120,7 @@ def _has_spiral(problem: Problem) -> bool:
 
 
 @dataclasses.dataclass(frozen=True)
-class Family:
+class StructuredFamily:
     """A structured baseline, the problems that it `suits`, and the same in words."""
 
     variants: Callable[[Frame], Variants]
@@ -129,17 +129,19 @@ class Family:
 
 
 FAMILIES = {
-    "sawtooth": Family(
+    "sawtooth": StructuredFamily(
         sawtooths,
         lambda problem: problem.scalar and not problem.cost.free_slope,
         "scalar sources and channels, and a cost on E U^2",
     ),
-    "spiral": Family(
+    "spiral": StructuredFamily(
         spirals,
         _has_spiral,
         "two scalar senders, and one sender at 2:1 or 1:2, on analog channels of their own",
     ),
-    "staircase": Family(staircases, lambda problem: problem.access.interfere, "a shared channel"),
+    "staircase": StructuredFamily(
+        staircases, lambda problem: problem.access.interfere, "a shared channel"
+    ),
 }
 
 

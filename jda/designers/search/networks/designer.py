@@ -17,12 +17,12 @@ from jda.codes.network import plain_map
 from jda.core.system import check_grid, discretize
 from jda.designers.base import Designer, Fit, Request
 from jda.designers.finishing.candidate import Candidate, History
-from jda.designers.finishing.hardening import hardened
 from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.networks import plan
 from jda.designers.search.networks.results import Result, affine, simulated
 from jda.designers.search.networks.search import Search
 from jda.designers.search.networks.settings import NamedSetting, as_setting
+from jda.designers.search.skeleton import advised, hardened, in_numpy, refined_name
 from jda.errors import InputError
 from jda.measuring.log import Log
 from jda.measuring.montecarlo import CONFIDENCE
@@ -73,17 +73,15 @@ class NetworkDesigner(Designer[Network]):
         return self._tuned(problem, Request()) is None
 
     def design(self, problem: Network, request: Request) -> Solution[Network]:
-        network = _in_numpy(problem)
+        network = in_numpy(problem)
         if tuned := self._tuned(network, request):
             return _by_setting(network, *tuned, request)
         given = [
-            Candidate(
-                tuple(map(plain_map, start.encoders)),
-                start.report["method"].removesuffix("+refine") + "+refine",
-            )
+            Candidate(tuple(map(plain_map, start.encoders)), refined_name(start))
             for start in request.starts
         ]
-        return _by_search(network, request, lambda search: search.best(given))
+        found = _by_search(network, request, lambda search: search.best(given))
+        return advised(found) if request.annealing.sets_schedule else found
 
     def fit(self, problem: Network, log: Log, request: Request) -> Fit[Network]:
         raise InputError(NO_READINGS)  # as `check` does
@@ -104,15 +102,16 @@ class NetworkDesigner(Designer[Network]):
 def finish_network(problem: Network, annealed: Annealed, request: Request) -> Solution[Network]:
     """Harden one anneal, refine it and measure it."""
     check_grid("finish", problem, annealed.grid)
-    network, own = _in_numpy((problem, annealed))
+    network, own = in_numpy((problem, annealed))
 
     def finished(search: Search) -> Candidate:
+        assert own.grid
         raw = hardened(Refiner(discretize(network, own.grid)), own)
-        return search.finished([search.fine.measure(raw)])
+        return search.stages.finished([search.fine.measure(raw)])
 
     found = _by_search(network, dataclasses.replace(request, method="lattice"), finished)
     found.report["seed"] = None
-    return found
+    return advised(found)
 
 
 def _by_search(
@@ -133,7 +132,9 @@ def _by_search(
             rivals.append(simulated(network, search.linear(search.fine), request))
         plain = _better(*rivals) if len(rivals) > 1 else rivals[0]
         best = plain if request.method == "linear" else simulated(network, find(search), request)
-    return as_solution(_better(plain, best), plain.distortion, bound, request)
+    solution = as_solution(_better(plain, best), plain.distortion, bound, request)
+    solution.report["status"] = best.history.status if best.history else None
+    return solution
 
 
 def _by_setting(
@@ -184,6 +185,7 @@ def as_solution(
         link=None,  # each channel has its own
         convention=CONVENTION,
         opta_snr_db=bound and network.snr_db(bound),
+        status=history.status if history else None,
         critical_temperatures=history.critical_temperatures if history else [],
         receivers=receiver_figures(network, result.errors),
     )
@@ -210,11 +212,3 @@ def _is_jointly_normal(network: Network) -> bool:
 def _shape(problem: BaseProblem) -> Any:
     senders = problem.transmitters if isinstance(problem, Network) else ()
     return [(len(sender.sees), len(sender.sends), sender.bits) for sender in senders]
-
-
-def _in_numpy(tree: Any) -> Any:
-    def double(leaf: Any) -> np.ndarray:
-        array = np.asarray(leaf)
-        return array.astype(float) if array.dtype.kind == "f" else array
-
-    return jax.tree.map(double, tree)

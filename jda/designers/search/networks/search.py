@@ -7,15 +7,13 @@ import numpy as np
 
 from jda.bounds.network_linear import LinearCode
 from jda.choices import EFFORTS
-from jda.core.models import Lattice
 from jda.designers.base import Request
 from jda.designers.finishing.candidate import TWINS, Candidate, ranked
-from jda.designers.finishing.finisher import OUT_OF_REACH, Precision, best_finished
+from jda.designers.finishing.finisher import OUT_OF_REACH, Precision
 from jda.designers.finishing.refiner import Refiner
-from jda.designers.search.annealer import Annealer
 from jda.designers.search.networks import plan
 from jda.designers.search.networks.starts import Family, Starts
-from jda.designers.search.settings.auto import leaders
+from jda.designers.search.skeleton import Annealer, Budgets, Stages
 from jda.grids.networks.system import discretize_network
 from jda.grids.scales import blurred_emission
 from jda.problems.network import Network
@@ -46,10 +44,13 @@ class Search:
         self.ranking_work = quick if slow > SLOW_WORK else slow
         lines = Starts(network, coarse, self.matrices).linear
         distortion = annealed.distortion(list(map(blurred_emission, annealed.senders, lines)))
-        self.annealer = Annealer(coarse, request.annealing, annealed.scales(distortion))
+        annealer = Annealer(coarse, request.annealing, annealed.scales(distortion))
         each = max(quick, slow / 2 * (self.ranker is self.fine))  # a run is refined too
         runs = np.clip(RUN_WORK // each, *RUNS) * self.effort
         self.runs = request.annealing.runs or max(round(runs), 2)
+        finalists, precision = (1, SLOW_PRECISION) if slow > SLOW_WORK else (FINALISTS, PRECISION)
+        budgets = Budgets(anneals=self.runs, finalists=finalists)
+        self.stages = Stages(annealer, self.ranker, self.fine, budgets, precision, self.workers)
 
     def linear(self, refiner: Refiner) -> Candidate:
         """Return the best linear encoders, clipped or quantized, at gains tuned to the links."""
@@ -67,24 +68,19 @@ class Search:
         """Return what the request's method finds, with these further starts."""
         method, ranker = self.request.method, self.ranker
         pool = self.workers.map("screening", lambda c: ranker.screen(ranker.tidy(c)), given)
+        anneals = [
+            (generator(self.request.seed, 0, run), HEATS[run % len(HEATS)])
+            for run in range(self.runs)
+        ]
         if method == "lattice":
-            pool = self.workers.map("annealing", self._annealed, range(self.runs))
+            pool = self.workers.map("annealing", lambda each: self.stages.annealed(*each), anneals)
         if method == "auto":
-            # The two kinds of task need different programs, which then compile side by side.
-            with self.workers.beside(self._structured) as structured:
-                pool += self.workers.map("annealing", self._annealed, range(self.runs))
-                pool += structured()
+            structured, annealed = self.stages.race(self._structured, anneals)
+            pool += annealed + structured
             best = ranked(pool, TWINS)[: max(self.runs // 4, 1)]
             tasks = [(c, k) for k in range(len(REHEATS)) for c in best][: max(self.runs // 2, 2)]
             pool += self.workers.map("reheating", lambda task: self._reheated(*task), tasks)
-        return self.finished(pool)
-
-    def finished(self, pool: Sequence[Candidate]) -> Candidate:
-        """Refine the leaders to convergence on the finishing grid, and return the best."""
-        count, precision = (
-            (FINALISTS, PRECISION) if self.ranker is self.fine else (1, SLOW_PRECISION)
-        )
-        return best_finished(self.fine, precision, self.workers, leaders(pool, count))
+        return self.stages.finished(pool)
 
     def _structured(self) -> list[Candidate]:
         """Return the best of the best families, and of those that then change other senders."""
@@ -119,14 +115,8 @@ class Search:
         screened = self.workers.map("", self.ranker.screen, best)
         return [(new, family_of[id(old)]) for new, old in zip(screened, best, strict=True)]
 
-    def _annealed(self, run: int) -> Candidate:
-        rng, heat = generator(self.request.seed, 0, run), HEATS[run % len(HEATS)]
-        return self.ranker.screen(self.annealer.run(Lattice(), rng, heat))
-
     def _reheated(self, start: Candidate, run: int) -> Candidate:
-        raw = self.annealer.run(
-            Lattice(), generator(self.request.seed, 1, run), REHEATS[run], start
-        )
+        raw = self.stages.annealed(generator(self.request.seed, 1, run), REHEATS[run], start)
         origin = start.method.removesuffix("+polish")
         method = origin if origin.endswith(raw.method) else f"{origin}+{raw.method}"
-        return self.ranker.screen(dataclasses.replace(raw, method=method))
+        return dataclasses.replace(raw, method=method)

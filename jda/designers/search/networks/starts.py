@@ -12,6 +12,7 @@ import numpy as np
 
 from jda.designers.finishing.candidate import Candidate
 from jda.designers.finishing.refiner import Refiner
+from jda.designers.waves import sawtooth, staircase, turns, zigzag
 from jda.problems.network import Network
 from jda.pytree import Array
 
@@ -31,22 +32,6 @@ class Family(NamedTuple):
     def senders(self) -> set[int]:
         """The senders that it changes."""
         return set(self.members[0]())
-
-
-def sawtooth(t: np.ndarray, period: float, phase: float = 0.0) -> np.ndarray:
-    return t - staircase(t, period, phase)
-
-
-def staircase(t: np.ndarray, step: float, phase: float = 0.0) -> np.ndarray:
-    return step * (np.round(t / step + phase) - phase)
-
-
-def zigzag(t: np.ndarray, period: float, phase: float = 0.0) -> np.ndarray:
-    return sawtooth(t, period, phase) * _turns(t, period, phase)
-
-
-def _turns(t: np.ndarray, period: float, phase: float) -> np.ndarray:
-    return (-1) ** np.round(t / period + phase)
 
 
 class Starts:
@@ -155,7 +140,7 @@ class Starts:
             ) -> Change:
                 coarse = staircase(z[:, a], step, phase)
                 fine = self._standard(i, z[:, b] - mass @ (z[:, a] * z[:, b]) * coarse)
-                fine = fine * _turns(z[:, a], step, phase) ** turning
+                fine = fine * turns(z[:, a], step, phase) ** turning
                 return {i: self.full(i, 0, coarse + step * np.clip(fine / width, -0.45, 0.45))}
 
             yield _family("staircase", build, STEPS, WIDTHS, PHASES)

@@ -12,7 +12,7 @@ from jda.codes.memoryless import MemorylessCode
 from jda.designers.base import Request
 from jda.designers.finishing.candidate import Candidate
 from jda.designers.search.baselines.linear import affine_encoders
-from jda.designers.search.settings.methods import OR_LINEAR, Search
+from jda.designers.search.settings.methods import OR_LINEAR, SettingSearch
 from jda.measuring.evaluation import Evaluation, evaluate
 from jda.measuring.margins import fragility, with_linear_decoder
 from jda.measuring.solution import Solution
@@ -22,7 +22,7 @@ TIE = 2e-4  # in log cost (0.001 dB): a code must beat the linear one by this to
 CLOSE = 0.02  # a linear code further behind on the design grid cannot be that near
 
 
-def deliver(search: Search, best: Candidate, request: Request) -> Solution[Problem]:
+def deliver(search: SettingSearch, best: Candidate, request: Request) -> Solution[Problem]:
     """Measure `best`. Where the method allows, the linear code is delivered unless beaten."""
     problem, line = search.problem, search.linear
     sets = [best.encoders] + ([best.unfinished] if best.unfinished else [])
@@ -50,7 +50,7 @@ def deliver(search: Search, best: Candidate, request: Request) -> Solution[Probl
 
 
 def _rival(
-    search: Search, result: Evaluation, plain: Callable[[], Evaluation]
+    search: SettingSearch, result: Evaluation, plain: Callable[[], Evaluation]
 ) -> tuple[Code[Problem], float]:
     """Return the linear code at the design's power, and its distortion."""
     problem = _at_equal_power(search.problem, result)

@@ -1,7 +1,6 @@
 """The designer that anneals on grids, and runs the baselines there."""
 
 import dataclasses
-import warnings
 
 import jax
 import numpy as np
@@ -13,15 +12,15 @@ from jda.core.models import Affine
 from jda.core.system import check_grid, discretize
 from jda.designers.base import Contender, Designer, Fit, Request
 from jda.designers.finishing.candidate import Candidate
-from jda.designers.finishing.hardening import hardened
 from jda.designers.finishing.refiner import Refiner
 from jda.designers.gaussian import LEAST_VARIANCE
 from jda.designers.search.baselines.structured import FAMILIES
 from jda.designers.search.settings import rivals
 from jda.designers.search.settings.delivery import deliver
-from jda.designers.search.settings.methods import Search
+from jda.designers.search.settings.methods import SettingSearch
 from jda.designers.search.settings.plan import memory_needed, plan
-from jda.errors import InputError, ScheduleWarning, TooLargeError
+from jda.designers.search.skeleton import advised, hardened, in_numpy, refined_name
+from jda.errors import InputError, TooLargeError
 from jda.grids.settings.planning import target_variances
 from jda.measuring.log import Log
 from jda.measuring.scoring import total_variance
@@ -32,11 +31,6 @@ from jda.runtime.memory import require_memory
 from jda.runtime.workers import Workers
 
 NEED_AMPLITUDES = ("affine", "polynomial", "random", "greedy", "ncr", "quantizer")
-ADVICE = {
-    "frozen": "the schedule ended hot, with the encoder still random: lower its last temperature",
-    "settled": "the schedule ended before the encoder settled: give it more sweeps",
-    "met_power": "the schedule ended before the power met its limit: give it more sweeps or steps",
-}
 
 
 class AnnealedDesigner(Designer[Problem]):
@@ -86,14 +80,15 @@ class AnnealedDesigner(Designer[Problem]):
         finish = request.finish or ("full" if method in FINISHED_BY_DEFAULT else "none")
         with jax.enable_x64():
             search = self.search(problem, request)
-            best = search.best(method, finish == "full", list(map(_candidate, request.starts)))
+            starts = [Candidate(each.encoders, refined_name(each)) for each in request.starts]
+            best = search.best(method, finish == "full", starts)
             found = deliver(search, best, dataclasses.replace(request, finish=finish))
-        return _advised(found) if request.annealing.sets_schedule else found
+        return advised(found) if request.annealing.sets_schedule else found
 
     def finish(self, problem: Problem, annealed: Annealed, request: Request) -> Solution[Problem]:
         """Harden one anneal, refine it and measure it."""
         check_grid("finish", problem, annealed.grid)
-        annealed = jax.tree.map(_double, annealed)
+        annealed = in_numpy(annealed)
         assert annealed.grid
         with jax.enable_x64():
             search = self.search(problem, request)
@@ -101,9 +96,9 @@ class AnnealedDesigner(Designer[Problem]):
             request = dataclasses.replace(request, method=raw.method, finish="full")
             found = deliver(search, search.finished([raw]), request)
         found.report["seed"] = None
-        return _advised(found)
+        return advised(found)
 
-    def search(self, problem: Problem, request: Request) -> Search:
+    def search(self, problem: Problem, request: Request) -> SettingSearch:
         """Plan a design, if it fits in memory. This needs float64 enabled."""
         problem = jax.tree.map(lambda leaf: np.asarray(leaf, float), problem)
         require_memory(self.memory(problem))
@@ -111,7 +106,7 @@ class AnnealedDesigner(Designer[Problem]):
             raise InputError("the target is constant, so there is nothing to send")
         own = plan(problem, EFFORTS[request.effort])
         workers = Workers(own.threads, request.progress)
-        return Search(problem, own, workers, request.annealing, request.seed)
+        return SettingSearch(problem, own, workers, request.annealing, request.seed)
 
     def fit(self, problem: Problem, log: Log, request: Request) -> Fit[Problem]:
         from jda.designers.search.settings.density import (
@@ -140,18 +135,9 @@ class AnnealedDesigner(Designer[Problem]):
             f"the columns' correlation is past {1 - LEAST_VARIANCE:g}, the most that the model "
             "resolves: a plain regression may beat both this code and the linear one shown"
         )
-        too_close = bool(abs(np.corrcoef(rows.T)[0, 1]) > 1 - LEAST_VARIANCE)
+        too_close = abs(np.corrcoef(rows.T)[0, 1]) > 1 - LEAST_VARIANCE
         code = linear_encoder if same else Contender.of(best)
-        return Fit(code, linear, linear_encoder, warnings=(caution,) * too_close)
-
-
-def _advised(solution: Solution[Problem]) -> Solution[Problem]:
-    """Warn of what the anneal's status calls for, and say the same in the report."""
-    status = solution.report["status"] or {}
-    if advice := [text for name, text in ADVICE.items() if not status.get(name, True)][:1]:
-        solution.report["warnings"] = advice
-        warnings.warn(advice[0], ScheduleWarning, stacklevel=4)
-    return solution
+        return Fit(code, linear, linear_encoder, warnings=(caution,) if too_close else ())
 
 
 def _too_large(log: Log, error: TooLargeError) -> str:
@@ -167,16 +153,6 @@ def _too_large(log: Log, error: TooLargeError) -> str:
         f"{np.corrcoef(columns)[0, 1]:.5f}. So {str(error).rpartition(': ')[0] or error}. Lower "
         "the CSNR, or if an extreme value stands for a missing reading, name it with --missing"
     )
-
-
-def _double(leaf: jax.Array) -> np.ndarray:
-    array = np.asarray(leaf)
-    return array.astype(float) if array.dtype.kind == "f" else array
-
-
-def _candidate(start: Solution) -> Candidate:
-    origin = start.report["method"].removesuffix("+refine")
-    return Candidate(start.encoders, f"{origin}+refine")
 
 
 def _shape(problem: Problem) -> str:

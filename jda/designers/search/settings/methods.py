@@ -1,7 +1,8 @@
-"""Each method by its name, put together from the parts that it needs."""
+"""Each method by its name. `auto` races anneals against structured starts, and splices the best."""
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -9,14 +10,14 @@ import numpy as np
 from jda import bounds
 from jda.annealing.options import Annealing
 from jda.core.models import Affine, Family, Lattice, Polynomial
-from jda.designers.finishing.candidate import Candidate, preferred, ranked
+from jda.designers.finishing.candidate import TWINS, Candidate, preferred, ranked
 from jda.designers.finishing.finisher import best_finished
-from jda.designers.search.annealer import Annealer, heats
 from jda.designers.search.baselines import quantizer, relaxation, structured
 from jda.designers.search.baselines.frame import Frame
 from jda.designers.search.baselines.linear import linear
-from jda.designers.search.settings import auto
-from jda.designers.search.settings.plan import Budgets, Plan
+from jda.designers.search.settings.plan import SettingPlan
+from jda.designers.search.settings.splicing import Splicer
+from jda.designers.search.skeleton import Annealer, Budgets, Stages, leaders, with_history
 from jda.problems.problem import Problem
 from jda.runtime.workers import Workers, generator
 
@@ -25,14 +26,18 @@ BASELINES = ("linear", "greedy", "ncr", "random", "quantizer", "staggered", *str
 # limit, which no tuning of its parameters reaches.
 OR_LINEAR = ("auto", *structured.FAMILIES)
 SPLIT_MATTERS = 0.045  # in log cost (0.2 dB): what an uneven split of the power must gain
+SCREENED_STARTS = 6
+CLOSE_CALL = 3 * TWINS  # an anneal this near the leader may tie with it once both are finished
+# The search's own leaders, and the codes that suit the true noise as they are.
+Finalists = tuple[list[Candidate], list[Candidate]]
 
 
 @dataclasses.dataclass
-class Search:
+class SettingSearch:
     """The methods for one problem and plan. It builds each grid's tables when first asked."""
 
     problem: Problem
-    plan: Plan
+    plan: SettingPlan
     workers: Workers
     options: Annealing = Annealing()
     seed: int = 0
@@ -68,7 +73,7 @@ class Search:
         found = [dataclasses.replace(c, unfinished=c.encoders) for c in found]
         if not screened:
             found = self.workers.map("screening", self.screening.refiner.screen, found)
-            found = self._eased(auto.leaders(found, self.plan.budgets.finalists))
+            found = self._eased(leaders(found, self.plan.budgets.finalists))
         problem, fine, precision = self.problem, self.fine.refiner, self.plan.precision
         best = best_finished(fine, precision, self.workers, found)
         if problem.cost.free_slope:
@@ -106,7 +111,7 @@ class Search:
         best, proven = (self._from_equal_limits if total else self._finalists)(starts, budgets)
         return [*self._eased(best), *proven]
 
-    def _from_equal_limits(self, starts: Sequence[Candidate], budgets: Budgets) -> auto.Finalists:
+    def _from_equal_limits(self, starts: Sequence[Candidate], budgets: Budgets) -> Finalists:
         """Search as if a total limit were split evenly, and then set the split free.
 
         The total allows equal limits, so it must not lose to them by the luck of another search.
@@ -124,10 +129,51 @@ class Search:
         shorter = dataclasses.replace(budgets, generations=budgets.generations // 2)
         return self._finalists([*starts, best[0]], shorter)
 
-    def _finalists(self, starts: Sequence[Candidate], budgets: Budgets) -> auto.Finalists:
-        parts = Annealer(self.coarse.refiner, self.options), self.screening, self.fine
+    def _finalists(self, starts: Sequence[Candidate], budgets: Budgets) -> Finalists:
+        """Screen many starts, splice the good ones, and return those that are worth finishing."""
+        frame, screening, seed = self.screening, self.screening.refiner, self.seed
         workers = dataclasses.replace(self.workers, threads=self.plan.screening_threads)
-        return auto.finalists(*parts, lambda: self.linear, budgets, workers, self.seed, starts)
+        annealer = Annealer(self.coarse.refiner, self.options)
+        stages = Stages(
+            annealer, screening, self.fine.refiner, budgets, self.plan.precision, workers
+        )
+        scanned, annealed = stages.race(
+            lambda: _scanned(frame, workers), self._anneals(budgets.anneals)
+        )
+        staggered = structured.staggered(frame)[:: round(1 / budgets.staggered)]
+        shaped = [self.linear, *(member.candidate for member in scanned), *staggered]
+        polished = workers.map("screening", lambda c: screening.polish(c, 10), [*shaped, *starts])
+        promising = ranked(polished, 1e-4)[:SCREENED_STARTS]
+        refined = workers.map("screening", lambda c: screening.refine(c, 1, 20), promising)
+        population = ranked(annealed + refined)
+        agreeing = {c.method for c in population if c.cost < population[0].cost + TWINS}
+        with workers.beside(lambda: self._plain(scanned[:1])) as plain:
+            if budgets.generations and len(agreeing) < (budgets.witnesses or math.inf):
+                splicer = Splicer(frame, stages)
+                parents = [population, *[refined] * (budgets.populations - 1)]
+                bred = [splicer.evolve(own, seed, run) for run, own in enumerate(parents)]
+                population = ranked([c for own in bred for c in own])
+            proven = [*starts, *plain()]
+        annealed = ranked(annealed)
+        if budgets.close_calls:
+            proven += [c for c in annealed if c.cost < population[0].cost + TWINS]
+        best = leaders(population, budgets.finalists)
+        close = annealed[0].cost < best[0].cost + CLOSE_CALL
+        if close and not any(c is annealed[0] for c in [*best, *proven]):
+            best.append(annealed[0])
+        return with_history(best, annealed), with_history(proven, annealed)
+
+    def _plain(self, members: Sequence[structured.Member]) -> list[Candidate]:
+        """Return the best simple code under the true noise, if the search's noise was stronger.
+
+        A noisier grid misjudges how closely a map may fold.
+        """
+        if self.screening is self.fine:
+            return []
+        line = self.fine.refiner.measure(self.linear)  # this compiles beside the search, too
+        if self.screening.grid.noise_gain == 1:
+            return []
+        return ranked([line, *structured.retuned(self.fine, members)])[:1]
 
     def _eased(self, leaders: list[Candidate]) -> list[Candidate]:
         """Take codes from the search's noise most of the way to the true one."""
@@ -149,11 +195,13 @@ class Search:
 
     def _lattice(self) -> list[Candidate]:
         annealer = Annealer(self.coarse.refiner, self.options)
-        return self.workers.map(
-            "annealing",
-            lambda run: annealer.run(Lattice(), generator(self.seed, 2, run[0]), run[1]),
-            enumerate(heats(self.options.runs or self.plan.budgets.runs)),
-        )
+        anneals = self._anneals(self.options.runs or self.plan.budgets.runs)
+        return self.workers.map("annealing", lambda each: annealer.run(Lattice(), *each), anneals)
+
+    def _anneals(self, count: int) -> list[tuple[np.random.Generator, float]]:
+        """Return each lattice anneal's random numbers, and its heat over the hottest useful."""
+        heats = np.geomspace(1.3, 0.4, count + 1)[:count]
+        return [(generator(self.seed, 2, run), heat) for run, heat in enumerate(heats)]
 
 
 def _named_as_bent(candidate: Candidate) -> Candidate:
@@ -162,3 +210,15 @@ def _named_as_bent(candidate: Candidate) -> Candidate:
     return (
         dataclasses.replace(candidate, method=f"{candidate.method}+polish") if bent else candidate
     )
+
+
+def _scanned(frame: Frame, workers: Workers) -> list[structured.Member]:
+    """Return the best few of each structured family that suits the problem, the very best first."""
+    found = []
+    for method, family in structured.FAMILIES.items():
+        if family.suits(frame.problem):
+            scans = structured.scan(frame, method, workers)
+            found += [
+                member for scan in scans for member in scan[: 3 if frame.scalar_sources else 1]
+            ]
+    return sorted(found, key=lambda member: member.candidate.cost)

@@ -1,12 +1,14 @@
 """The plan of one design: its grids, its search budgets and its threads. It is made once, here."""
 
 import dataclasses
+import enum
 import functools
 import math
 
 import numpy as np
 
 from jda.designers.finishing.finisher import Precision
+from jda.designers.search.skeleton import Budgets
 from jda.errors import InputError
 from jda.grids.settings.grid import Grid
 from jda.grids.settings.planning import (
@@ -24,71 +26,42 @@ from jda.runtime.memory import LEAST_MEMORY
 from jda.runtime.workers import cores
 
 
-@dataclasses.dataclass(frozen=True)
-class Budgets:
-    """How much search there is.
+class Kind(enum.Enum):
+    """The kinds of setting that need searches of their own."""
 
-    Attributes:
-        anneals: The lattice anneals of `auto`.
-        runs: The anneals of `affine`, `polynomial` and `lattice`.
-        generations: The most generations of splicing.
-        patience: Splicing ends after this many generations with no gain.
-        populations: How many are bred apart. All but the first begin without the anneals.
-        regrown: The share of children that grow one end of the best code anew.
-        reheated: The share of the others that anneal one parent again, from part-way.
-        staggered: The share of the staggered starts that is tried.
-        witnesses: There is no splicing if this many methods have found the same best code.
-        finalists: How many distinct leaders get the last refinement.
-        close_calls: Every anneal that screening cannot tell from the leader gets it too, and not
-            only the best one.
-    """
-
-    anneals: int
-    runs: int
-    generations: int = 0
-    patience: int = 0
-    populations: int = 1
-    regrown: float = 0.0
-    reheated: float = 0.06
-    staggered: float = 1.0
-    witnesses: int | None = None
-    finalists: int = 2
-    close_calls: bool = False
-
-    def scaled(self, effort: float, share: float) -> "Budgets":
-        """Return `effort` times the search, and of `auto`'s own parts only this `share`."""
-        return dataclasses.replace(
-            self,
-            anneals=max(1, round(self.anneals * effort * share)),
-            runs=max(1, round(self.runs * effort)),
-            generations=round(self.generations * effort * share),
-            patience=max(1, round(self.patience * effort * share**0.5)),
-            populations=max(1, round(self.populations * min(effort * share, 1))),
-            staggered=min(1.0, share * max(effort, 1)),
-            witnesses=self.witnesses if effort <= 1 else None,
-            finalists=max(1, round(self.finalists * effort)),
-        )
+    SCALAR_ALONE = "one number in, one out, and nothing beside it, on an ideal link"
+    SCALAR = "one number in and one out, with side information or on another link"
+    COARSE_CONVERTER = "the same into a converter of few bits"
+    SEVERAL_USES = "scalar sources that fill several channel uses, or share a channel"
+    VECTOR_SOURCE = "a sender that reads several numbers"
+    DIGITAL = "scalar sources on digital links"
 
 
-# Each kind of problem, with its search at normal effort and how far its finishing goes.
-KINDS = {
-    # One number in, one out, and nothing beside it. It is so small that it is solved to ten
-    # digits, and local optima can differ in the seventh, which screening cannot see.
-    "lone": (Budgets(8, 4, 2, 2, close_calls=True), Precision(4, 400, 1e-10)),
-    # The same with side information. The map is periodic, so a sawtooth or one anneal finds it,
-    # and splicing is needed only where the two disagree.
-    "curve": (Budgets(2, 4, 2, 2, witnesses=2), Precision(4, 60, 1e-5)),
-    # The same into a coarse converter: each period must also choose which of its cells to use.
-    "stepped": (Budgets(6, 4, 4, 3), Precision(4, 60, 1e-5)),
-    # Scalar sources that fill a channel plane, or share a channel. Each stretch of the source can
-    # be arranged in several ways, and only splicing gets all stretches right at once.
-    "plane": (Budgets(4, 8, 13, 4, regrown=0.4), Precision(4, 60, 1e-5)),
-    # A vector source. An anneal is costly, nothing can be spliced, and as the jumps of a sheet
-    # cannot move, best inputs do the work of L-BFGS.
-    "sheet": (Budgets(2, 4), Precision(12, 6, 2e-5)),
-    # Words have no order, so there is no symmetry to splice by. Anneals find the labelling, and
-    # the many jumps of a fine quantizer need many steps.
-    "words": (Budgets(4, 4), Precision(4, 150, 1e-6)),
+# The search at normal effort.
+BUDGETS = {
+    # It is solved to ten digits, and local optima can differ in the seventh, which screening
+    # cannot see.
+    Kind.SCALAR_ALONE: Budgets(anneals=8, runs=4, generations=2, patience=2, close_calls=True),
+    # The map is periodic, so a sawtooth or one anneal finds it, and splicing is needed only where
+    # the two disagree.
+    Kind.SCALAR: Budgets(anneals=2, runs=4, generations=2, patience=2, witnesses=2),
+    # Each period must also choose which of the converter's cells to use.
+    Kind.COARSE_CONVERTER: Budgets(anneals=6, runs=4, generations=4, patience=3),
+    # Each stretch of the source can be arranged in several ways, and only splicing gets all
+    # stretches right at once.
+    Kind.SEVERAL_USES: Budgets(anneals=4, runs=8, generations=13, patience=4, regrown=0.4),
+    # An anneal is costly, and nothing can be spliced.
+    Kind.VECTOR_SOURCE: Budgets(anneals=2, runs=4),
+    # Words have no order, so there is no symmetry to splice by. Anneals find the labelling.
+    Kind.DIGITAL: Budgets(anneals=4, runs=4),
+}
+USUAL_PRECISION = Precision(rounds=4, steps=60, tolerance=1e-5)
+PRECISIONS = {
+    Kind.SCALAR_ALONE: Precision(rounds=4, steps=400, tolerance=1e-10),
+    # As the jumps of a vector's encoder cannot move, best inputs do the work of L-BFGS.
+    Kind.VECTOR_SOURCE: Precision(rounds=12, steps=6, tolerance=2e-5),
+    # The many jumps of a fine quantizer need many steps.
+    Kind.DIGITAL: Precision(rounds=4, steps=150, tolerance=1e-6),
 }
 USUAL_SEARCH_ENTRIES = 4.5e5  # on larger grids, the search is cut by as much as its steps slow down
 USUAL_FINE_ENTRIES = 3e5  # on a larger grid, finishing stops sooner
@@ -122,8 +95,9 @@ SHARED_ENTRIES = 4e7  # over all threads
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
-    """
+class SettingPlan:
+    """How one setting is designed.
+
     Attributes:
         coarse: The grid on which structure is found.
         between: Grids of less and less noise, on which the winners are refined in turn.
@@ -144,27 +118,28 @@ class Plan:
     screening_threads: int
 
 
-def plan(problem: Problem, effort: float = 1.0) -> Plan:
+def plan(problem: Problem, effort: float = 1.0) -> SettingPlan:
     """Return the plan for `problem`, with `effort` times the usual search."""
     coarse, fine, kind = search_grid(problem), refinement_grid(problem), _kind(problem)
     screen_finely = problem.scalar and problem.senders == 1
     screening = fine if screen_finely else coarse
     work = table_entries(problem, screening) + node_entries(coarse)
-    share, (budgets, precision) = (USUAL_SEARCH_ENTRIES / work) ** 1.5, KINDS[kind]
-    if kind == "plane":
+    share = (USUAL_SEARCH_ENTRIES / work) ** 1.5
+    budgets, precision = BUDGETS[kind], PRECISIONS.get(kind, USUAL_PRECISION)
+    if kind is Kind.SEVERAL_USES:
         reheated = min(coarse.nodes[0].size * REHEATED_PER_NODE, MOST_REHEATED)
         populations = INTERFERING_POPULATIONS if problem.access.interfere else 1
         budgets = dataclasses.replace(budgets, reheated=reheated, populations=populations)
         share *= float(screening.noise_gain) ** 0.5  # beside so long a finish, search is cheap
     size = max(1.0, table_entries(problem, fine) / USUAL_FINE_ENTRIES)
-    if kind == "sheet":
+    if kind is Kind.VECTOR_SOURCE:
         precision = dataclasses.replace(precision, rounds=max(3, round(precision.rounds * effort)))
     else:
         rounds = precision.rounds // (2 if size > COSTLY else 1)
         precision = Precision(rounds, precision.steps, precision.tolerance * min(size**2.5, 100))
     if is_direct(problem):  # the report gives this cost to many digits, so nothing ties
         precision = dataclasses.replace(precision, tie=0.0)
-    return Plan(
+    return SettingPlan(
         coarse=coarse,
         between=_between(problem, float(screening.noise_gain)),
         fine=fine,
@@ -176,16 +151,16 @@ def plan(problem: Problem, effort: float = 1.0) -> Plan:
     )
 
 
-def _kind(problem: Problem) -> str:
+def _kind(problem: Problem) -> Kind:
     if any(each.dim > 1 for each in problem.terminals):
-        return "sheet"
+        return Kind.VECTOR_SOURCE
     if problem.channel.symbols:
-        return "words"
+        return Kind.DIGITAL
     if sum(problem.channel_dims) > 1:
-        return "plane"
+        return Kind.SEVERAL_USES
     if problem.channel.steepness() > 1:
-        return "stepped"
-    return "lone" if not problem.side_dim and _is_ideal(problem) else "curve"
+        return Kind.COARSE_CONVERTER
+    return Kind.SCALAR_ALONE if not problem.side_dim and _is_ideal(problem) else Kind.SCALAR
 
 
 def _is_ideal(problem: Problem) -> bool:
@@ -199,7 +174,7 @@ def search_grid(problem: Problem) -> Grid:
     noisier additive channel, which needs fewer points, leads to the same structure.
     """
     rms = rms_inputs(problem).min() / problem.channel.unit
-    usual = PLANE_SEARCH if _kind(problem) == "plane" and problem.senders > 1 else SEARCH
+    usual = PLANE_SEARCH if _kind(problem) is Kind.SEVERAL_USES and problem.senders > 1 else SEARCH
     resolution = dataclasses.replace(usual, level=float(np.clip(rms / 3, 0.45, usual.level)))
     plan, most = functools.partial(plan_setting_grid, problem), SEARCH_LEVELS
     if _shares_shapes(problem):
@@ -220,7 +195,7 @@ def search_grid(problem: Problem) -> Grid:
 
 def refinement_grid(problem: Problem) -> Grid:
     """Return the fine grid."""
-    if _kind(problem) == "sheet":
+    if _kind(problem) is Kind.VECTOR_SOURCE:
         for node in (0.4, 0.6, 1.0, 1.5, 2.5):
             grid = plan_setting_grid(problem, dataclasses.replace(VECTOR, node=node))
             if node_entries(grid) <= VECTOR_NODE_ENTRIES:
@@ -232,7 +207,9 @@ def refinement_grid(problem: Problem) -> Grid:
         return _shared_grid(problem, SHARED_FINE, Resolution())
     if _is_plane(problem) and problem.channel.fades:  # each gain has outputs of its own
         return plan_setting_grid(problem, WIDE_PLANE)
-    grid = plan_setting_grid(problem, STEPPED if _kind(problem) == "stepped" else Resolution())
+    grid = plan_setting_grid(
+        problem, STEPPED if _kind(problem) is Kind.COARSE_CONVERTER else Resolution()
+    )
     if table_entries(problem, grid) > COSTLY * USUAL_FINE_ENTRIES:
         wide = _is_plane(problem)
         return plan_setting_grid(problem, WIDE_PLANE if wide else Resolution(reach=FOLDED_REACH))
@@ -266,7 +243,7 @@ def _is_plane(problem: Problem) -> bool:
 
 
 def _shares_shapes(problem: Problem) -> bool:
-    return _kind(problem) == "curve" and problem.side_dim == 1 and _is_ideal(problem)
+    return _kind(problem) is Kind.SCALAR and problem.side_dim == 1 and _is_ideal(problem)
 
 
 def _shared_grid(problem: Problem, least: tuple[int, ...], resolution: Resolution) -> Grid:

@@ -16,7 +16,7 @@ from jda.designers.search.settings.collisions import Collisions
 STRIDES = (0.75, 2.0)  # from one new fold to the next, in the code's usual gaps between jumps
 RAREST = 1e-2  # the last fold leaves no more probability beyond it, and less if the code is good
 PLACES, REACH = 19, 3.0  # how many starts of a new piece are compared, within so many rms inputs
-WHIM = 0.01  # noise on the guessed log costs, so that close rivals both get their turn
+MUTATION = 0.01  # noise on the guessed log costs, so that close rivals both get their turn
 FAR = 20.0  # deviations: past the end of any grid
 
 
@@ -63,7 +63,7 @@ class Regrowth:
             u = inputs.copy()
             u[np.ix_(moved, own)] = sign * (inputs[np.ix_(moved, own)] - past[i][-1])
             costs = self.collisions.costs(u, moved, offsets, self.distortion)
-            costs = costs + WHIM * self.rng.standard_normal(PLACES)
+            costs = costs + MUTATION * self.rng.standard_normal(PLACES)
             trials.append((costs.min(), i, sign, offsets[costs.argmin(), own]))
         _, i, sign, start = min(trials, key=lambda trial: trial[0])
         straight[i] = lines[i].joined(Polyline(x, np.stack([start, start + sign * rises[i]])), cut)

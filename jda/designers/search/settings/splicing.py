@@ -13,25 +13,22 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from jda.codes.encoders import Polyline
-from jda.core.models import Lattice
 from jda.designers.finishing.candidate import TWINS, Candidate, ranked
-from jda.designers.finishing.refiner import Refiner
-from jda.designers.search.annealer import Annealer
 from jda.designers.search.baselines.frame import Frame
 from jda.designers.search.settings.collisions import Collisions
-from jda.designers.search.settings.plan import Budgets
 from jda.designers.search.settings.regrowth import Regrowth
-from jda.runtime.workers import Workers, generator
+from jda.designers.search.skeleton import Stages
+from jda.runtime.workers import generator
 
-BROOD = 8  # children made between two updates of the population
+OFFSPRING = 8  # children made between two updates of the population
 POPULATION = 10
 NICHE = 1e-2  # the population keeps one code in each such span, or near-copies would fill it
 SAME = 1e-4
-WRECKED = 0.7  # a splice this far behind the best in log cost (3 dB) is dropped unpolished
+REJECTED = 0.7  # a splice this far behind the best in log cost (3 dB) is dropped unpolished
 MOST_TURNS = 16  # of the ways to turn a part, this many are compared
 MOVED = 0.6  # the share of splices whose right part may also move in the channel plane
 OFFSETS, REACH = 16, 0.8  # how many such moves are compared, and their size in rms inputs
-WHIM = 0.03  # noise on the guessed log costs, so that close rivals both get their turn
+MUTATION = 0.03  # noise on the guessed log costs, so that close rivals both get their turn
 PROMISING = (0.16, 0.08, 0.03)  # a child this near the best in log cost gets each further round
 CATCHING_UP = 0.5  # if the round before gained this share of what it still lacks
 ALONE = 0.2  # the share of children that only turn one end of the best code, where it lies
@@ -40,36 +37,26 @@ ENDS = (0.5, 2.6)  # in deviations from the mean: where an end that is grown ane
 
 @dataclasses.dataclass(frozen=True)
 class Splicer:
-    """Breeds codes for scalar sources, and ranks them on the grid of `screening`."""
+    """Breeds codes for scalar sources, and ranks them on the grid of `frame`."""
 
     frame: Frame
-    screening: Refiner
-    annealer: Annealer
+    stages: Stages
 
     @functools.cached_property
     def collisions(self) -> Collisions:
         return Collisions(self.frame)
 
-    def evolve(
-        self,
-        candidates: Sequence[Candidate],
-        budgets: Budgets,
-        workers: Workers,
-        seed: int,
-        run: int,
-    ) -> list[Candidate]:
+    def evolve(self, candidates: Sequence[Candidate], seed: int, run: int) -> list[Candidate]:
         """Return the best distinct codes after some generations, best first."""
         population = ranked(candidates, NICHE)[:POPULATION]
-        tick, mark, last_gain = (
-            workers.ticker("splicing", budgets.generations),
-            population[0].cost,
-            -1,
-        )
+        budgets, workers = self.stages.budgets, self.stages.workers
+        tick = workers.ticker("splicing", budgets.generations)
+        mark, last_gain = population[0].cost, -1
         for generation in range(budgets.generations):
-            rngs = [generator(seed, 3 + run, generation, child) for child in range(BROOD)]
-            breed = functools.partial(self._child, population, budgets)
+            rngs = [generator(seed, 3 + run, generation, child) for child in range(OFFSPRING)]
+            breed = functools.partial(self._child, population)
             children = workers.map("", breed, rngs)
-            # A child that only ties with an elder is the same code, and must not take its name.
+            # A child that only ties with a parent is the same code, and must not take its name.
             new = [c for c in children if all(not 0 <= e.cost - c.cost < SAME for e in population)]
             population = ranked(population + new, NICHE)[:POPULATION]
             tick()
@@ -79,36 +66,35 @@ class Splicer:
                 break
         return population
 
-    def _child(
-        self, population: Sequence[Candidate], budgets: Budgets, rng: np.random.Generator
-    ) -> Candidate:
+    def _child(self, population: Sequence[Candidate], rng: np.random.Generator) -> Candidate:
+        budgets = self.stages.budgets
         if budgets.regrown and rng.random() < budgets.regrown:
-            child = self.screening.measure(self._regrown(population[0], rng))
+            child = self.frame.refiner.measure(self._regrown(population[0], rng))
             return self._settled(child, population[0].cost)
         odds = 0.75 ** np.arange(len(population))
         left, right = (population[k] for k in rng.choice(len(odds), 2, p=odds / odds.sum()))
         right = left if rng.random() < 0.4 else right
         if rng.random() < budgets.reheated:
-            child = self.annealer.run(Lattice(), rng, rng.uniform(0.25, 0.7), around=left)
-            return dataclasses.replace(self.screening.screen(child), method=_lineage(left, child))
+            child = self.stages.annealed(rng, rng.uniform(0.25, 0.7), around=left)
+            return dataclasses.replace(child, method=_lineage(left, child))
         alone = rng.random() < ALONE
         left, right = (population[0],) * 2 if alone else (left, right)
         for trial in itertools.islice(self._splices(left, right, alone, rng), 2):
-            child = self.screening.measure(trial)
+            child = self.frame.refiner.measure(trial)
             if abs(child.cost - left.cost) > TWINS:  # or the left one has been put together again
                 break
         return self._settled(child, population[0].cost)
 
     def _settled(self, child: Candidate, best: float) -> Candidate:
         """Refine a child for as long as it is catching up: a new arrangement settles slowly."""
-        if not child.cost < best + WRECKED:
+        if not child.cost < best + REJECTED:
             return child
-        child = self.screening.polish(child, 10)
+        child = self.frame.refiner.polish(child, 10)
         for behind in PROMISING:
             before = child.cost
             if not abs(before - best) > SAME or before > best + behind:
                 break
-            child = self.screening.refine(child, 1, 20, 1e-4)
+            child = self.frame.refiner.refine(child, 1, 20, 1e-4)
             if before - child.cost < CATCHING_UP * max(child.cost - best, TWINS):
                 break
         return child
@@ -143,9 +129,9 @@ class Splicer:
         method, history = _lineage(left, right, spliced=True), left.history or right.history
         orders = list(itertools.permutations(senders)) if len(set(uses)) == 1 else [tuple(senders)]
         turns = list(itertools.product(orders, itertools.product((1, -1), repeat=sum(uses))))
-        turns = turns[alone:]  # the first leaves all as it is
+        turns = turns[1:] if alone else turns  # the first leaves all as it is
         turns = [turns[k] for k in rng.permutation(len(turns))[:MOST_TURNS]]
-        moves = rng.standard_normal((OFFSETS * (rng.random() < MOVED), sum(uses)))
+        moves = rng.standard_normal((OFFSETS if rng.random() < MOVED else 0, sum(uses)))
         offsets = np.pad(REACH * np.repeat(self.frame.rms, uses) * moves, ((1, 0), (0, 0)))
 
         def restored(lines: Iterable[Polyline]) -> list[Polyline]:
@@ -157,7 +143,7 @@ class Splicer:
         second = {order: probes.inputs(restored(tails[j] for j in order)) for order in dict(turns)}
         joined = (np.where(moved[:, None], second[order] * signs, first) for order, signs in turns)
         costs = np.array([probes.costs(u, moved, offsets, np.exp(left.cost)) for u in joined])
-        for k in np.argsort(costs.min(1) + WHIM * rng.standard_normal(len(turns))):
+        for k in np.argsort(costs.min(1) + MUTATION * rng.standard_normal(len(turns))):
             (order, signs), offset = turns[k], offsets[costs[k].argmin()]
             changes = zip(
                 order, np.split(np.array(signs), cuts), np.split(offset, cuts), strict=True
@@ -168,7 +154,7 @@ class Splicer:
 
     def _cut(self, lines: Sequence[Polyline], side: float, rng: np.random.Generator) -> float:
         """Draw a place from a widened source law, and mostly move it to the nearest jump."""
-        own = self.screening.system.senders[0]
+        own = self.frame.refiner.system.senders[0]
         odds = np.sqrt(np.maximum(own.mass, 0))
         x = rng.choice(own.x[:, 0], p=odds / odds.sum())
         place = side * (x - self.frame.mean[0]) / self.frame.deviation[0]
