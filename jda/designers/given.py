@@ -18,8 +18,7 @@ from jda.designers.given_maps import MapTaker
 from jda.designers.search.networks import plan
 from jda.designers.search.networks.designer import as_solution
 from jda.designers.search.networks.results import Result, simulated
-from jda.designers.search.settings.delivery import deliver
-from jda.designers.search.settings.designer import AnnealedDesigner
+from jda.designers.search.settings.designer import AnnealedDesigner, deliver
 from jda.errors import InputError
 from jda.grids.settings.planning import Resolution, table_entries
 from jda.measuring.evaluation import FINE, fine_grid, span_of

@@ -19,8 +19,7 @@ from jda.grids.networks.grid import NetworkGrid, Role, roles
 from jda.grids.settings.grid import Grid
 from jda.grids.settings.planning import table_entries
 from jda.grids.transforms import copied, in_jax
-from jda.measuring.quadrature_jumps import cuts
-from jda.measuring.user_maps import Map, check_encoders, inputs_of
+from jda.measuring.user_maps import Map, check_encoders, cuts, inputs_of
 from jda.problems.network import Network
 from jda.problems.problem import Problem
 from jda.pytree import Array, is_traced

@@ -69,7 +69,9 @@ def test_an_unwritable_folder_is_refused_before_the_work(tmp_path, monkeypatch):
 
 
 def test_a_run_that_goes_non_finite_reports_no_number(tmp_path, monkeypatch):
-    monkeypatch.setattr("jda.annealing.start._first_price", lambda *given: given[-1] * float("nan"))
+    monkeypatch.setattr(
+        "jda.annealing.schedule._first_price", lambda *given: given[-1] * float("nan")
+    )
     result = run("design side-info --rho 0.99 --csnr 20 --method lattice --out", tmp_path)
     assert (result.exit_code, result.stdout) == (1, "")
     assert "non-finite" in result.stderr

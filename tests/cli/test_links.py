@@ -9,8 +9,8 @@ from click.testing import CliRunner
 
 import jda
 from jda.cli import main
-from jda.designers.gaussian import fit_gaussian
 from jda.designers.search.settings import density, designer
+from jda.designers.search.settings.rivals import fit_gaussian
 from jda.measuring.summary import summary_rows
 
 CHEAP = "--method linear --effort quick"

@@ -3,8 +3,8 @@ import pytest
 
 import jda
 from experiments import interval_coverage, made_up_logs
-from jda.designers.gaussian import fit_gaussian
 from jda.designers.search.settings import density, designer
+from jda.designers.search.settings.rivals import fit_gaussian
 from jda.measuring.log import held_out
 from jda.measuring.summary import summary_rows
 from jda.runtime.memory import require_memory

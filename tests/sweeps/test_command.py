@@ -47,7 +47,7 @@ def test_a_failed_design_gives_status_1(tmp_path, monkeypatch):
     def diverge(*_):
         raise jda.DesignError("the run went non-finite")
 
-    monkeypatch.setattr("jda.designers.search.baselines.relaxation.greedy", diverge)
+    monkeypatch.setattr("jda.designers.search.baselines.paper.greedy", diverge)
     result = run(f"{LINEAR},greedy", tmp_path)
     assert result.exit_code == 1
     assert "rho0.9_csnr5_greedy_seed0: DesignError: the run went non-finite" in result.stderr

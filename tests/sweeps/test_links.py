@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 import jda
 from jda.cli import main
-from jda.designers.gaussian import fit_gaussian
 from jda.designers.search.settings import density
+from jda.designers.search.settings.rivals import fit_gaussian
 from jda.sweeps import limits
 
 CHEAP = {"method": "linear", "effort": "quick", "progress": False}

@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 
 from jda.codes.encoders import Patchwork, Polyline
-from jda.designers.finishing import pieces
-from jda.designers.finishing.shapes import KNOTS_PER_PIECE, Curve, Shape, Sheet, Staircase
+from jda.designers.finishing.shapes import (
+    KNOTS_PER_PIECE,
+    Curve,
+    Shape,
+    Sheet,
+    Staircase,
+    encoder_of_samples,
+    tidied,
+    tidied_steps,
+)
 from jda.grids.mesh import Mesh
 from jda.grids.sender import Sender
 
@@ -31,7 +39,7 @@ class Form:
 
     def of_samples(self, u: np.ndarray) -> Any:
         """Return the encoder that sends `u` at the nodes."""
-        return pieces.encoder_of_samples(self.nodes, u, self.unit)
+        return encoder_of_samples(self.nodes, u, self.unit)
 
     def tidy(self, encoder: Any) -> Any:
         """Return `encoder` on the grid's range, with no specks and no more pieces than fit."""
@@ -66,7 +74,7 @@ class CurveForm(Form):
 
     def tidy(self, encoder: Polyline) -> Polyline:
         line = self._on_grid(encoder)
-        return pieces.tidied(line, self.nodes, self.sender.mass, self.unit, self._most_pieces)
+        return tidied(line, self.nodes, self.sender.mass, self.unit, self._most_pieces)
 
     def shape(self, encoder: Polyline) -> Shape:
         line = self._on_grid(encoder)
@@ -83,7 +91,7 @@ class StairForm(Form):
 
     def tidy(self, encoder: Polyline) -> Polyline:
         most = self.nodes.size // NODES_PER_STAIR
-        return pieces.tidied_steps(self._on_grid(encoder), self.nodes, self.sender.mass, most)
+        return tidied_steps(self._on_grid(encoder), self.nodes, self.sender.mass, most)
 
     def shape(self, encoder: Polyline) -> Shape:
         return Staircase.of(self.tidy(encoder), self.sender, self.nodes.size // NODES_PER_STAIR)

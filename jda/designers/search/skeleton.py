@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 from jda.annealing.options import Annealing
 from jda.annealing.result import Annealed, choices
 from jda.annealing.scan import Cooled, Schedule, State, Trace, cool
-from jda.annealing.start import prepare
+from jda.annealing.schedule import prepare
 from jda.core.models import Affine, Family, Lattice, Polynomial
 from jda.core.system import System
 from jda.designers.finishing.candidate import TWINS, Candidate, History, ranked

@@ -11,8 +11,8 @@ from jda.choices import EFFORTS
 from jda.codes.memoryless import MemorylessCode
 from jda.designers import waves
 from jda.designers.base import Contender, Designer, Fit, Request
-from jda.designers.gaussian import fit_gaussian
 from jda.designers.search.settings.plan import goes_in_turn
+from jda.designers.search.settings.rivals import fit_gaussian
 from jda.designers.successive import search
 from jda.designers.successive.builder import Builder
 from jda.designers.successive.source import JointSource

@@ -8,9 +8,9 @@ import numpy as np
 
 from jda.errors import InputError
 from jda.grids.mesh import PAD, Mesh, Symbols
+from jda.grids.settings.factors import Factors, SummedFactors, common_factor
 from jda.grids.settings.grid import Grid
-from jda.grids.settings.joints import joint_of
-from jda.grids.settings.joints.factors import common_factor
+from jda.grids.settings.joints import InputEstimation, Joint, OneSender, Pair, SummedPair
 from jda.problems.channels import Outputs
 from jda.problems.distributions import normal_reach
 from jda.problems.problem import Problem
@@ -213,6 +213,12 @@ def _factor_mesh(problem: Problem, r: Resolution) -> Mesh:
     step = FACTOR_STEP * r.cell / np.sqrt(1 + ((loading / deviation) ** 2).sum(1).max())
     reach = np.full(1, normal_reach(r.tail) + 0.3)
     return Mesh.of_midpoints(-reach, reach, [round_size(2 * reach[0] / step)])
+
+
+def joint_of(problem: Problem) -> type[Joint]:
+    """Return the form that serves this problem's senders, access and target."""
+    forms = (InputEstimation, OneSender, Pair, SummedPair, Factors, SummedFactors)
+    return next(form for form in forms if form.serves(problem))
 
 
 def table_entries(problem: Problem, grid: Grid) -> int:

@@ -17,10 +17,9 @@ from jda.grids.mesh import apply_axes
 from jda.grids.scales import SILENT, PowerLimit, Scales, line_emissions
 from jda.grids.sender import NEGLIGIBLE, Emissions, Sender, conditional_mean, node_links, word_error
 from jda.grids.settings.grid import Grid
-from jda.grids.settings.joints import joint_of
-from jda.grids.settings.joints.base import Joint
+from jda.grids.settings.joints import Joint
 from jda.grids.settings.kernels import Kernel, kernels
-from jda.grids.settings.planning import rms_inputs
+from jda.grids.settings.planning import joint_of, rms_inputs
 from jda.grids.transforms import in_dtype, in_jax, varying
 from jda.problems.problem import Problem
 from jda.pytree import Array, contract, namespace, pytree

@@ -5,9 +5,8 @@ import pytest
 import jda
 from jda.designers.finishing.candidate import Candidate
 from jda.designers.search.baselines.frame import Frame
-from jda.designers.search.settings.collisions import Collisions
 from jda.designers.search.settings.plan import plan, search_grid
-from jda.designers.search.settings.regrowth import Regrowth
+from jda.designers.search.settings.regrowth import Collisions, Regrowth
 
 
 @pytest.mark.parametrize("side", [1.0, -1.0])

@@ -11,8 +11,7 @@ import numpy as np
 from jda.codes.encoders import Encoder, Patchwork, Polyline
 from jda.designers import waves
 from jda.designers.finishing.candidate import Candidate, ranked
-from jda.designers.search.baselines.frame import Frame
-from jda.designers.search.baselines.linear import gains_free
+from jda.designers.search.baselines.frame import Frame, gains_free
 from jda.problems.problem import Problem
 from jda.runtime.workers import Workers
 

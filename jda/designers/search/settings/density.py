@@ -8,7 +8,7 @@ from sklearn import mixture
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from jda.designers.gaussian import fit_gaussian, principal_axes
+from jda.designers.search.settings.rivals import fit_gaussian, principal_axes
 from jda.problems.distributions import GaussianMixture, gaussian_mixture
 
 MOST_ROWS = 16_000

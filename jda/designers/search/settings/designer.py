@@ -1,28 +1,35 @@
-"""The designer that anneals on grids, and runs the baselines there."""
+"""The designer of the named settings: from a request, through the search, to a design."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 
 import jax
 import numpy as np
 
+from jda import bounds
 from jda.annealing.pure import check_models
 from jda.annealing.result import Annealed
 from jda.choices import EFFORTS, FINISHED_BY_DEFAULT
+from jda.codes.code import Code
+from jda.codes.memoryless import MemorylessCode
 from jda.core.models import Affine
 from jda.core.system import check_grid, discretize
 from jda.designers.base import Contender, Designer, Fit, Request
 from jda.designers.finishing.candidate import Candidate
 from jda.designers.finishing.refiner import Refiner
-from jda.designers.gaussian import LEAST_VARIANCE
+from jda.designers.search.baselines.frame import affine_encoders
 from jda.designers.search.baselines.structured import FAMILIES
 from jda.designers.search.settings import rivals
-from jda.designers.search.settings.delivery import deliver
-from jda.designers.search.settings.methods import SettingSearch
+from jda.designers.search.settings.methods import OR_LINEAR, SettingSearch
 from jda.designers.search.settings.plan import memory_needed, plan
+from jda.designers.search.settings.rivals import LEAST_VARIANCE
 from jda.designers.search.skeleton import advised, hardened, in_numpy, refined_name
 from jda.errors import InputError, TooLargeError
 from jda.grids.settings.planning import target_variances
+from jda.measuring.evaluation import Evaluation, evaluate
 from jda.measuring.log import Log
+from jda.measuring.margins import fragility, with_linear_decoder
 from jda.measuring.scoring import total_variance
 from jda.measuring.solution import Solution
 from jda.problems.base import BaseProblem
@@ -31,6 +38,8 @@ from jda.runtime.memory import require_memory
 from jda.runtime.workers import Workers
 
 NEED_AMPLITUDES = ("affine", "polynomial", "random", "greedy", "ncr", "quantizer")
+TIE = 2e-4  # in log cost (0.001 dB): a code must beat the linear one by this to be preferred
+CLOSE = 0.02  # a linear code further behind on the design grid cannot be that near
 
 
 class AnnealedDesigner(Designer[Problem]):
@@ -158,3 +167,52 @@ def _too_large(log: Log, error: TooLargeError) -> str:
 def _shape(problem: Problem) -> str:
     words = f" of {problem.channel.symbols} words" if problem.channel.symbols else ""
     return " and ".join(f"{each.dim}:{each.uses}{words}" for each in problem.terminals)
+
+
+def deliver(search: SettingSearch, best: Candidate, request: Request) -> Solution[Problem]:
+    """Measure `best`. Where the method allows, the linear code is delivered unless beaten."""
+    problem, line = search.problem, search.linear
+    sets = [best.encoders] + ([best.unfinished] if best.unfinished else [])
+    result, *before = search.workers.map("evaluating", functools.partial(evaluate, problem), sets)
+
+    @functools.cache
+    def plain() -> Evaluation:
+        return result if best is line else evaluate(problem, line.encoders)
+
+    cost, may_yield = np.log(result.cost(problem)), request.method in OR_LINEAR
+    if may_yield and line.cost < cost + CLOSE and np.log(plain().cost(problem)) < cost + TIE:
+        best, result, before = line, plain(), []
+    rival, theirs = _rival(search, result, plain)
+    code, history = MemorylessCode(problem, result.encoders, result.decoder), best.history
+    margins = fragility(code, rival, result.distortion, theirs)
+    report = request.report(problem, best.method, result.distortion, result.sent_powers, theirs)
+    opta = bounds.opta_distortion(rival.problem)
+    report.opta_snr_db, report.fragility = problem.snr_db(opta) if opta else None, margins
+    report.finish, report.status = request.finish, history.status if history else None
+    report.snr_before_finish_db = problem.snr_db((before or [result])[0].distortion)
+    report.critical_temperatures = history.critical_temperatures if history else []
+    if problem.lam is not None:
+        report.lam, report.cost = problem.lam.tolist(), result.cost(problem)
+    return Solution.of(code, report, history.trace if history else None)
+
+
+def _rival(
+    search: SettingSearch, result: Evaluation, plain: Callable[[], Evaluation]
+) -> tuple[Code[Problem], float]:
+    """Return the linear code at the design's power, and its distortion."""
+    problem = _at_equal_power(search.problem, result)
+    if not bounds.is_gaussian(problem):
+        own = plain() if problem is search.problem else evaluate(problem, search.linear.encoders)
+        return MemorylessCode(problem, own.encoders, own.decoder), own.distortion
+    matrices, distortion = bounds.best_linear(problem)
+    lines = tuple(affine_encoders(search.fine, matrices))
+    return with_linear_decoder(MemorylessCode(problem, lines, result.decoder)), distortion
+
+
+def _at_equal_power(problem: Problem, result: Evaluation) -> Problem:
+    """Return the problem on which rivals are compared: under a price, at the power really used."""
+    if problem.lam is None or not problem.cost.homogeneous:
+        return problem
+    each = problem.csnr_db(result.sent_powers)
+    csnr = [problem.mean_csnr_db(each)] if np.ptp(problem.lam) == 0 else each
+    return dataclasses.replace(problem, lam=None, csnr=np.array(csnr))

@@ -12,9 +12,8 @@ from jda.annealing.options import Annealing
 from jda.core.models import Affine, Family, Lattice, Polynomial
 from jda.designers.finishing.candidate import TWINS, Candidate, preferred, ranked
 from jda.designers.finishing.finisher import best_finished
-from jda.designers.search.baselines import quantizer, relaxation, structured
-from jda.designers.search.baselines.frame import Frame
-from jda.designers.search.baselines.linear import linear
+from jda.designers.search.baselines import paper, structured
+from jda.designers.search.baselines.frame import Frame, linear
 from jda.designers.search.settings.plan import SettingPlan
 from jda.designers.search.settings.splicing import Splicer
 from jda.designers.search.skeleton import Annealer, Budgets, Stages, leaders, with_history
@@ -96,12 +95,10 @@ class SettingSearch:
             "polynomial": lambda: self._local_models(self.options.family or Polynomial(2)),
             "lattice": self._lattice,
             "linear": lambda: [self.linear],
-            "random": lambda: relaxation.unrefined(self.fine.refiner, seed, runs or 1),
-            "greedy": lambda: relaxation.greedy(self.fine.refiner, workers, seed, runs or 1),
-            "ncr": lambda: relaxation.ncr(
-                self.fine.refiner, workers, seed, runs or relaxation.STARTS
-            ),
-            "quantizer": lambda: [quantizer.quantizer(self.fine, self.linear, workers)],
+            "random": lambda: paper.unrefined(self.fine.refiner, seed, runs or 1),
+            "greedy": lambda: paper.greedy(self.fine.refiner, workers, seed, runs or 1),
+            "ncr": lambda: paper.ncr(self.fine.refiner, workers, seed, runs or paper.STARTS),
+            "quantizer": lambda: [paper.quantizer(self.fine, self.linear, workers)],
         } | {name: functools.partial(tuned, name) for name in structured.FAMILIES}
 
     def _auto(self, starts: Sequence[Candidate]) -> list[Candidate]:

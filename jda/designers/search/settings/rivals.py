@@ -1,4 +1,4 @@
-"""The plain codes for two columns of readings, at any power."""
+"""The Gaussian law of measured rows, and the plain codes for two columns of them at any power."""
 
 import dataclasses
 import functools
@@ -12,7 +12,6 @@ from jda import bounds
 from jda.codes.encoders import Polyline
 from jda.codes.memoryless import MemorylessCode
 from jda.designers.base import Rival
-from jda.designers.gaussian import fit_gaussian
 from jda.measuring.evaluation import evaluate
 from jda.measuring.solution import Solution
 from jda.problems.distributions import GaussianMixture, gaussian_mixture
@@ -22,6 +21,20 @@ TABLE_REACH = 5.0  # deviations: the tables of a Gaussian law end soon after
 FAINT, FAINT_REACH = 1e-6, 2.5  # a wide copy's weight, and the farthest row in its deviations
 LINE_REACH = 1e4  # deviations, which is as good as no end
 SILENT = 1e-3  # of the loudest sender's input
+LEAST_VARIANCE = 2e-4  # along any direction of the standardised pair: it bounds the grids
+
+
+def fit_gaussian(rows: np.ndarray) -> GaussianMixture:
+    """Return the Gaussian with the mean and covariance of `rows`."""
+    mean, axes = principal_axes(rows)
+    return gaussian_mixture([1.0], mean[None], (axes @ axes.T)[None])
+
+
+def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean, and as columns the cloud's long and short axes, one deviation each."""
+    variances, directions = np.linalg.eigh(np.corrcoef(rows.T))
+    axes = directions * np.sqrt(np.maximum(variances, LEAST_VARIANCE))
+    return rows.mean(0), rows.std(0)[:, None] * axes[:, ::-1]
 
 
 def normal_law(rows: np.ndarray) -> GaussianMixture:

@@ -15,8 +15,7 @@ import numpy as np
 from jda.codes.encoders import Polyline
 from jda.designers.finishing.candidate import TWINS, Candidate, ranked
 from jda.designers.search.baselines.frame import Frame
-from jda.designers.search.settings.collisions import Collisions
-from jda.designers.search.settings.regrowth import Regrowth
+from jda.designers.search.settings.regrowth import Collisions, Regrowth
 from jda.designers.search.skeleton import Stages
 from jda.runtime.workers import generator
 

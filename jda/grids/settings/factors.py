@@ -15,7 +15,7 @@ from jda.errors import InputError
 from jda.grids.mesh import fit_splines
 from jda.grids.sender import Emissions
 from jda.grids.settings.grid import Grid
-from jda.grids.settings.joints.base import (
+from jda.grids.settings.joints import (
     Joint,
     Kernels,
     PullBack,

@@ -1,25 +1,22 @@
-"""Any law of two parts, as a table over the cells of both."""
+"""The joint law on a grid, and how it turns the senders' emissions into what the decoder sees.
+
+A law of two parts is a table over the cells of both. For more parts, see `factors`.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jda.grids.banded import Matrix, banded, dense, product
 from jda.grids.mesh import fit_splines, transposed
 from jda.grids.sender import Emissions
 from jda.grids.settings.grid import Grid
-from jda.grids.settings.joints.base import (
-    Joint,
-    Kernels,
-    PullBack,
-    diagonal_sums,
-    with_transpose,
-)
 from jda.grids.settings.kernels import Convolution, Kernel
 from jda.grids.transforms import ratio
 from jda.problems.problem import Problem
@@ -27,6 +24,72 @@ from jda.pytree import Array, contract, namespace, pytree
 
 if TYPE_CHECKING:
     from jaxtyping import Float
+
+Kernels = Sequence[Kernel]
+PullBack = Callable[[Sequence[Array]], Array]
+
+
+class Joint:
+    """The joint law of all readings and targets, as splines on the cells.
+
+    Attributes:
+        centre: What was taken off the targets, so that float32 does not cancel: their mean, for
+            each column of side information. Shape (m, columns).
+    """
+
+    centre: Float[Array, "targets columns"]
+
+    @classmethod
+    def serves(cls, problem: Problem) -> bool:
+        """Say whether this form can hold `problem`."""
+        raise NotImplementedError
+
+    @classmethod
+    def of(cls, problem: Problem, grid: Grid, kernels: Kernels) -> Joint:
+        """Tabulate `problem`, in NumPy or under JAX."""
+        raise NotImplementedError
+
+    @classmethod
+    def entries(cls, grid: Grid, targets: int) -> int:
+        """Return about how many numbers one evaluation of the distortion holds."""
+        raise NotImplementedError
+
+    def marginal(self, covers: Sequence[Array], sender: int) -> Float[Array, " cells"]:
+        """Return one sender's law. `covers` holds each sender's sum of nodes in each cell."""
+        raise NotImplementedError
+
+    def prior_costs(self, covers: Sequence[Array], sender: int) -> Float[Array, " cells"]:
+        """Return the weighted E |t|^2 of the centred targets, on one sender's cells."""
+        raise NotImplementedError
+
+    def against_rest(self) -> Float[Array, "tables cells rest"]:
+        """Return the law, then each target times it, over the first sender's cells and the rest."""
+        raise NotImplementedError
+
+    def receive(
+        self, emissions: Emissions, kernels: Kernels, sender: int
+    ) -> tuple[Float[Array, "tables outputs rest"], PullBack]:
+        """Return the density of what the decoder sees, then each target times it (eq. 30).
+
+        The shape is (1 + m, the sender's port, all else that the decoder sees). It is linear in the
+        sender's emission, and the second result is the transpose of that map.
+        """
+        raise NotImplementedError
+
+
+def with_transpose(
+    linear: Callable[[Any], Array], emission: Float[Array, "cells levels"]
+) -> tuple[Array, PullBack]:
+    """Return a linear function's value at `emission`, and its transpose."""
+    return linear(emission), lambda f: jax.linear_transpose(linear, emission)(jnp.stack(f))[0]
+
+
+def diagonal_sums(table: Float[Array, "*stack a b"]) -> Float[Array, "*stack a+b-1"]:
+    """Sum the last two axes where their indices have the same sum: the law of u1 + u2."""
+    *lead, rows, columns = table.shape
+    padded = namespace(table).pad(table, [(0, 0)] * (table.ndim - 1) + [(0, rows)])
+    width = rows + columns - 1
+    return padded.reshape(*lead, -1)[..., : rows * width].reshape(*lead, rows, width).sum(-2)
 
 
 @pytree
