@@ -7,9 +7,9 @@ import numpy as np
 from jda.codes import kalman_filter as python
 from jda.codes.kalman import IMPOSSIBLE, LEAST_WEIGHT
 from jda.codes.kalman_filter import KalmanFilter
-from jda.codes.lookup import LARGEST
 from jda.exports.c import device, steps
-from jda.exports.c.syntax import Part, Routine, comment, is_nan, joined
+from jda.exports.c.successive import hearing
+from jda.exports.c.syntax import Part, Routine, comment, joined
 from jda.measuring.solution import Solution
 from jda.problems.autoregression import LEAST_RHO
 
@@ -35,7 +35,7 @@ def filter_code(decoder: KalmanFilter, design: Solution, prefix: str) -> Part:
         for (i = 0; i < {n}; i++) f->renewed[i] = 1.0, f->evidence[i] = 0.0;
         f->alone = 1;
     """
-    functions = [_heard(decoder, prefix), _predicted(decoder, name)]
+    functions = [_predicted(decoder, name)]
     if count > 1:
         functions.append(_tidied(decoder, name))
     paragraphs = [
@@ -55,47 +55,16 @@ def _tables(decoder: KalmanFilter, prefix: str) -> Routine:
     own = ("mean", "deviation", "rho", "growth", "coefficients", "noise_gain", "weights", "spreads")
     reals = {key: getattr(law, key) for key in own}
     reals |= {key: [getattr(each, key) for each in demappers] for key in ("period", "emphasis")}
-    for key in ("y", "place", "variance"):
-        reals[key] = np.concatenate([getattr(each, key) for each in lookups])
     reals |= {
-        "gains": np.ones(1) if decoder.gains is None else decoder.gains,
         "covariance": decoder.covariance,
         "lost_share": np.ones(law.sensors) if decoder.lost_share is None else decoder.lost_share,
         "partners": decoder.partners,
     }
-    knots = np.cumsum([0, *(len(each.y) for each in lookups)])
+    margin = python.UNEXPLAINED * float(decoder.channel.unit)
     return joined(
         device.tables(prefix, name, "double", **reals),
-        device.tables(prefix, name, "long", knots=knots),
+        hearing(lookups, decoder.gains, prefix, name, margin),
     )
-
-
-def _heard(decoder: KalmanFilter, prefix: str) -> str:
-    name, levels = f"{prefix}_filter", len(decoder.demappers[0][0].lookups)
-    margin = python.UNEXPLAINED * float(decoder.channel.unit)
-    return f"""
-        /* What the output y of a map says: its place, and a precision that is 0 if it is absent. */
-        static inline void {name}_hear({name}_measurement *m, long map, double y, double gain)
-        {{
-            long level = 0, knot, last;
-            double share;
-            m->place = m->precision = 0.0;
-            if ({is_nan(prefix, "y", "gain")} || gain <= 0.0) return;
-            gain = fmin(fmax(gain, {1 / LARGEST!r}), {LARGEST!r});
-            for (; level + 1 < {levels}; level++)
-                if (gain * gain <= {name}_gains(level) * {name}_gains(level + 1)) break;
-            y = fmin(fmax(y, {-LARGEST!r}), {LARGEST!r}) * {name}_gains(level) / gain;
-            knot = {name}_knots(map * {levels} + level);
-            last = {name}_knots(map * {levels} + level + 1) - 1;
-            if (y < {name}_y(knot) - {margin!r} || y > {name}_y(last) + {margin!r}) return;
-            while (knot + 1 < last && y >= {name}_y(knot + 1)) knot++;
-            share = (y - {name}_y(knot)) / fmax({name}_y(knot + 1) - {name}_y(knot), 1e-30);
-            share = fmin(fmax(share, 0.0), 1.0);
-            m->place = (1.0 - share) * {name}_place(knot) + share * {name}_place(knot + 1);
-            m->precision =
-                1.0 / ((1.0 - share) * {name}_variance(knot) + share * {name}_variance(knot + 1));
-        }}
-    """
 
 
 def _predicted(decoder: KalmanFilter, name: str) -> str:
@@ -233,7 +202,7 @@ def _advance(decoder: KalmanFilter, name: str) -> str:
             for (i = 0; i < {n}; i++) {{
                 const long map = (long)i * {decoder.maps} + maps[i];
                 double surprise, width;
-                {name}_hear(&m, map, y[i], gain[i]);
+                {name}_hear(map, y[i], gain[i], &m.place, &m.precision);
                 said[i][0] = m.place;
                 said[i][1] = m.precision;
                 said[i][2] = m.period = {name}_period(map);

@@ -35,12 +35,11 @@ ERFC = """
 def filter_code(decoder: Filter, design: Solution, prefix: str) -> Part:
     """Return the filter: its tables, its state and its functions."""
     name, source = f"{prefix}_filter", decoder.source
-    (maps, cells, split), reach = decoder.inputs.shape, decoder.reach
+    (_, cells, split), reach = decoder.inputs.shape, decoder.reach
     nodes, start, cell = cells * split, float(decoder.start), float(decoder.cell)
     chance, fades = _likelihood(decoder, prefix, f"{name}_likelihood"), decoder.channel.fades
-    received, passed = "double y" + ", double gain" * fades, "y" + ", gain" * fades
-    faded = "gain * u" if fades else "u"
-    arrived = " && ".join(is_finite(prefix, each) for each in passed.split(", "))
+    faded = "gain[0] * u" if fades else "u"
+    arrived = " && ".join(is_finite(prefix, each) for each in ("y[0]", "gain[0]"))
     rho, belief = float(source.rho), decoder.init().belief
     tables = joined(
         chance,
@@ -50,36 +49,18 @@ def filter_code(decoder: Filter, design: Solution, prefix: str) -> Part:
         ),
     )
     offset = f"({start!r} + (double)i * {cell / split!r})"
-    sign = f" * cos({np.pi!r} * wait)" * (rho < 0)
-    code = f"""
-        /* All that a filter remembers, and its room to work. */
-        typedef struct {{
-            unsigned long step;
-            double belief[{nodes}], prior[{nodes}], mass[{cells + 1}], moved[{cells + 1}];
-            double taps[{reach + 1}];
-        }} {name};
-
-        /* Start a receiver that has heard nothing, and hears the step `first` next. */
-        static inline void {name}_init({name} *f, unsigned long first)
+    sign = f" * cos({np.pi!r} * gap)" if rho < 0 else ""
+    fields = f"""
+        double belief[{nodes}], prior[{nodes}], mass[{cells + 1}], moved[{cells + 1}];
+        double taps[{reach + 1}];
+    """
+    ignorant = f"for (i = 0; i < {nodes}; i++) f->belief[i] = (double){name}_ignorance(i);"
+    advance = f"""
+        static inline void {name}_advance({name} *f, const long *maps, const double *y,
+            const double *gain, double gap, double *estimate)
         {{
-            long i;
-            f->step = first;
-            for (i = 0; i < {nodes}; i++) f->belief[i] = (double){name}_ignorance(i);
-        }}
-
-        /* Take the count that came with a packet, before its y: the sensor may have restarted. */
-        static inline void {name}_set_step({name} *f, unsigned long step)
-        {{
-            f->step = step;
-        }}
-
-        /* The estimate from y, which comes `gap` usual intervals after the last. NaN is lost. */
-        static inline double {name}_after({name} *f, {received}, double gap)
-        {{
-            const double wait = {is_finite(prefix, "gap")} && gap >= 0.0 ? gap : 1.0;
-            const double size = pow({abs(rho)!r}, pow(wait, {float(source.growth)!r}));
+            const double size = pow({abs(rho)!r}, pow(gap, {float(source.growth)!r}));
             const double rho = size{sign}, widening = (1.0 - size * size) / {1 - rho**2!r};
-            const long map = (long)({steps.map_index("f->step", maps, decoder.lead)});
             const int arrived = {arrived};
             double blur = {1 / 12 + (1 - split**-2) / 6!r}, kept = 0.0, evidence = 0.0;
             double total = 0.0, moment = 0.0;
@@ -114,10 +95,10 @@ def filter_code(decoder: Filter, design: Solution, prefix: str) -> Part:
                 kept += f->prior[i] = (ends[0] * (1.0 - part) + ends[1] * part) / {split}.0;
             }}
             for (i = 0; i < {nodes}; i++) {{
-                const double u = (double){name}_inputs(map * {nodes} + i);
+                const double u = (double){name}_inputs(maps[0] * {nodes} + i);
                 f->prior[i] += fmax(1.0 - kept, 0.0) * (double){name}_ignorance(i);
                 f->prior[i] += {float(decoder.restart) / nodes!r};
-                f->belief[i] = arrived ? f->prior[i] * {name}_likelihood(y, {faded}) : 0.0;
+                f->belief[i] = arrived ? f->prior[i] * {name}_likelihood(y[0], {faded}) : 0.0;
                 evidence += f->belief[i];
             }}
             for (i = 0; i < {nodes}; i++) {{
@@ -126,21 +107,14 @@ def filter_code(decoder: Filter, design: Solution, prefix: str) -> Part:
                 moment += f->belief[i] * {offset};
             }}
             for (i = 0; i < {nodes}; i++) f->belief[i] /= total;
-            f->step = {prefix}_next_step(f->step);
-            return {float(source.mean)!r} + moment / total;
-        }}
-
-        /* The estimate from the next output y. Give NaN for a lost packet. */
-        static inline double {name}_step({name} *f, {received})
-        {{
-            return {name}_after(f, {passed}, 1.0);
+            estimate[0] = {float(source.mean)!r} + moment / total;
         }}
     """
     paragraphs = [
         "#include <math.h>",
         comment(f"The filter's tables, {tables.size:,} bytes.") + f"\n{tables.tables}",
         textwrap.dedent(ERFC).strip().replace("NAME", f"{name}_erfc"),
-        textwrap.dedent(code).strip(),
+        *steps.calls(decoder, prefix, fields, ignorant, [advance]),
     ]
     return Part(paragraphs, tables.size, scratch=2 * (nodes + cells) + reach + 40, program=5000)
 

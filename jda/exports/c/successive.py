@@ -1,11 +1,16 @@
 """The decoders of many senders in C. A body maps outputs and gains, `v`, to `estimate`."""
 
+import textwrap
+from collections.abc import Sequence
+
 import numpy as np
 
 from jda.codes.kalman import IMPOSSIBLE
+from jda.codes.lookup import LARGEST, Lookup
 from jda.codes.successive import JointLinearDecoder, SuccessiveDecoder
 from jda.exports.c import device
 from jda.exports.c.syntax import Routine, is_nan, joined
+from jda.pytree import Array
 
 TAKEN = 1e6 * IMPOSSIBLE  # the cost of a hypothesis that is kept already: -ffast-math has no inf
 
@@ -51,7 +56,7 @@ def linear(decoder: JointLinearDecoder, prefix: str, name: str) -> Routine:
 def successive(decoder: SuccessiveDecoder, prefix: str, name: str) -> Routine:
     """Return the Kalman filter over the senders and its smoother, step for step as in Python."""
     stages, most = decoder.stages, decoder.hypotheses
-    n, rank, levels = len(stages), len(stages[0].observation), len(stages[0].lookups)
+    n, rank = len(stages), len(stages[0].observation)
     gain = "1.0" if decoder.gains is None else f"v[{n} + sender]"
     body = f"""
         double state[{most}][{rank}] = {{{{0.0}}}}, covariance[{rank}][{rank}] = {{{{0.0}}}};
@@ -66,32 +71,12 @@ def successive(decoder: SuccessiveDecoder, prefix: str, name: str) -> Routine:
             const long sender = {name}_order(stage), folds = {name}_folds(stage);
             const double period = {name}_period(stage), fresh = {name}_innovation_variance(stage);
             const int tries = folds ? 2 * hypotheses + {most - 2} : hypotheses;
-            double h = {gain}, output = v[sender], place = 0.0, precision = 0.0;
+            double place, precision;
             double along[{rank}], kalman_gain[{rank}], moved[{rank}][{rank}];
             double predictions[{most}], innovations[{3 * most}], costs[{3 * most}];
             double next_state[{most}][{rank}];
             unsigned char origin[{3 * most}];
-            if (!({is_nan(prefix, "output", "h")}) && h > 0.0) {{
-                double share, left, right;
-                long level = 0, low, high;
-                h = fmin(fmax(h, 1e-15), 1e15);
-                for (k = 1; k < {levels}; k++)
-                    if (h * h > {name}_gains(k - 1) * {name}_gains(k)) level = k;
-                low = {name}_knots(stage * {levels} + level);
-                high = {name}_knots(stage * {levels} + level + 1) - 1;
-                output = fmin(fmax(output, -1e15), 1e15) * {name}_gains(level) / h;
-                output = fmin(fmax(output, {name}_y(low)), {name}_y(high));
-                while (high - low > 1) {{
-                    const long middle = low + (high - low) / 2;
-                    if (output < {name}_y(middle)) high = middle; else low = middle;
-                }}
-                left = {name}_y(low);
-                right = {name}_y(high);
-                share = right > left ? (output - left) / (right - left) : 0.0;
-                place = (1.0 - share) * {name}_place(low) + share * {name}_place(high);
-                left = {name}_variance(low);
-                precision = 1.0 / ((1.0 - share) * left + share * {name}_variance(high));
-            }}
+            {name}_hear(stage, v[sender], {gain}, &place, &precision);
             for (variance[stage] = 0.0, i = 0; i < {rank}; i++) {{
                 for (along[i] = 0.0, j = 0; j < {rank}; j++)
                     along[i] += covariance[i][j] * {name}_observation(row + j);
@@ -191,17 +176,56 @@ def _stage_tables(decoder: SuccessiveDecoder, prefix: str, name: str) -> list[Ro
     lookups = [each for stage in stages for each in stage.lookups]
     fields = ("period", "observation", "innovation_variance", "transition", "noise_gain")
     reals = {key: np.array([getattr(stage, key) for stage in stages]) for key in fields}
-    for key in ("y", "place", "variance"):
-        reals[key] = np.concatenate([getattr(each, key) for each in lookups])
-    reals["gains"] = np.ones(1) if decoder.gains is None else np.asarray(decoder.gains)
-    wholes = {
-        "order": np.array(decoder.order),
-        "folds": np.array([stage.folds for stage in stages]),
-        "knots": np.cumsum([0, *(len(each.y) for each in lookups)]),
-    }
+    folds = [stage.folds for stage in stages]
     return [
         Routine("#include <math.h>\n", "", 0),
         device.tables(prefix, name, "double", mean=decoder.mean, deviation=decoder.deviation),
         device.tables(prefix, name, "double", **reals),
-        device.tables(prefix, name, "long", **wholes),
+        device.tables(prefix, name, "long", order=decoder.order, folds=folds),
+        hearing(lookups, decoder.gains, prefix, name),
     ]
+
+
+def hearing(
+    lookups: Sequence[Lookup], gains: Array | None, prefix: str, name: str, margin: float = 1e37
+) -> Routine:
+    """Return, as tables, the function `name_hear`. Each map has a lookup for each of the `gains`.
+
+    An output that lies over `margin` past a lookup's ends counts as absent.
+    """
+    gains = np.ones(1) if gains is None else gains
+    keys, levels = ("y", "place", "variance"), len(gains)
+    reals = {key: np.concatenate([getattr(each, key) for each in lookups]) for key in keys}
+    knots = np.cumsum([0, *(len(each.y) for each in lookups)])
+    code = f"""
+        /* What the output y of a map says: its place, and a precision that is 0 if it is absent. */
+        static inline void {name}_hear(long map, double y, double gain, double *place,
+            double *precision)
+        {{
+            long level = 0, low, high;
+            double share;
+            *place = *precision = 0.0;
+            if ({is_nan(prefix, "y", "gain")} || gain <= 0.0) return;
+            gain = fmin(fmax(gain, {1 / LARGEST!r}), {LARGEST!r});
+            for (; level + 1 < {levels}; level++)
+                if (gain * gain <= {name}_gains(level) * {name}_gains(level + 1)) break;
+            y = fmin(fmax(y, {-LARGEST!r}), {LARGEST!r}) * {name}_gains(level) / gain;
+            low = {name}_knots(map * {levels} + level);
+            high = {name}_knots(map * {levels} + level + 1) - 1;
+            if (y < {name}_y(low) - {margin!r} || y > {name}_y(high) + {margin!r}) return;
+            while (high - low > 1) {{
+                const long middle = low + (high - low) / 2;
+                if (y < {name}_y(middle)) high = middle; else low = middle;
+            }}
+            share = (y - {name}_y(low)) / fmax({name}_y(high) - {name}_y(low), 1e-30);
+            share = fmin(fmax(share, 0.0), 1.0);
+            *place = (1.0 - share) * {name}_place(low) + share * {name}_place(high);
+            *precision =
+                1.0 / ((1.0 - share) * {name}_variance(low) + share * {name}_variance(high));
+        }}
+    """
+    return joined(
+        device.tables(prefix, name, "double", gains=gains, **reals),
+        device.tables(prefix, name, "long", knots=knots),
+        Routine(textwrap.dedent(code).rstrip(), "", 0),
+    )
