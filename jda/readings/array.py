@@ -1,10 +1,12 @@
 """Chunks of numbers from files that hold arrays: NumPy's, MATLAB's and WAV."""
 
+import io
 import math
+import struct
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ Variable = np.ndarray | dict[str, "Variable"] | str | float
 
 MAX_MATLAB_NUMBERS = 125_000_000
 
+_EXTENSIBLE = 0xFFFE  # the kind of WAV file that states its valid bits
 _CHUNK_ROWS = 65_536
 _MAX_COLUMNS_OVER_ROWS = 100
 
@@ -35,14 +38,17 @@ class Arrays:
 
     def __init__(self, found: Columns, columns: Sequence[str] | None, keys: Sequence[str]) -> None:
         header, every, notes = found
-        indices, key_indices = choose(columns, keys, header, len(every))
-        self.names = tuple(label(header, i) for i in indices)
+        self.indices, key_indices = choose(columns, keys, header, len(every))
+        self.names = tuple(label(header, i) for i in self.indices)
         self.header, self.account = header, Account(assumed=list(notes), counts="row")
-        self._columns, self._keys = [every[i] for i in indices], [every[i] for i in key_indices]
+        self._columns, self._keys = (
+            [every[i] for i in self.indices],
+            [every[i] for i in key_indices],
+        )
         for name, column in zip(self.names, self._columns, strict=True):
             if column.dtype.kind not in "fiu" or column.ndim != 1:
                 raise InputError(f"{name!r} holds {column.dtype}, not one real number a row.")
-        lengths = {len(every[i]): label(header, i) for i in indices + key_indices}
+        lengths = {len(every[i]): label(header, i) for i in self.indices + key_indices}
         if len(lengths) > 1:
             listed = ", ".join(f"{name!r} has {length:,}" for length, name in lengths.items())
             raise InputError(f"the columns differ in length: {listed}. Choose some that match.")
@@ -131,27 +137,38 @@ def wav_columns(path: Path, transpose: bool) -> Columns:
     if path.stat().st_size > MAX_WAV_BYTES:
         raise InputError(f"the WAV file is past the limit of {MAX_WAV_BYTES / 1e9:g} GB.")
     try:
+        bits, end = _wav_layout(path)
         with path.open("rb") as file, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            samples = wavfile.read(file)[1]
-        spare = samples.itemsize - _sample_bytes(path)
+            samples = wavfile.read(io.BytesIO(file.read(end)) if end else file)[1]
     except Exception as error:  # SciPy reports damage by many kinds of error.
         raise InputError(f"the WAV file is damaged or compressed ({error}).") from None
     if not samples.size:
         raise InputError("the WAV file holds no samples.")
-    if spare > 0:  # SciPy puts 24 bits at the top of 32.
-        samples = samples >> 8 * spare
+    spare = 8 * samples.itemsize - bits if samples.dtype.kind in "iu" and bits else 0
+    # The valid bits belong at the top, but some recorders put them at the bottom.
+    while spare > 0 and (samples & (2**spare - 1)).any():
+        spare -= 1
+    samples = samples >> spare if spare > 0 else samples
     cut = any("EOF" in str(each.message) for each in caught)
     notes = ["the WAV file is cut short, and is read as far as it goes"] if cut else []
     return Columns((), list(np.atleast_2d(samples.T)), notes)
 
 
-def _sample_bytes(path: Path) -> int:
-    """The size of one channel's sample, from the format chunk."""
+def _wav_layout(path: Path) -> tuple[int, int | None]:
+    """The valid bits of a sample, and the end of the last whole frame if the next one is cut."""
     with path.open("rb") as file:
-        order: Literal["big", "little"] = "big" if file.read(12)[:4] == b"RIFX" else "little"
-        while (chunk := file.read(8)) and chunk[:4] != b"fmt ":
-            size = int.from_bytes(chunk[4:], order)
-            file.seek(size + size % 2, 1)
-        fields = file.read(14)
-    return int.from_bytes(fields[12:], order) // int.from_bytes(fields[2:4], order)
+        order = ">" if file.read(12)[:4] == b"RIFX" else "<"
+        while True:
+            name, size = struct.unpack(f"{order}4sI", file.read(8))
+            start = file.tell()
+            if name == b"data":
+                break
+            if name == b"fmt ":
+                fields = file.read(min(size, 20)).ljust(20, b"\0")
+                kind, frame, bits, valid = struct.unpack(f"{order}H10x2H2xH", fields)
+            file.seek(start + size + size % 2)
+    rest = path.stat().st_size - start
+    held = rest if size == 0xFFFFFFFF else min(size, rest)
+    end = start + held - held % frame if held % frame else None
+    return valid if kind == _EXTENSIBLE and valid else bits, end

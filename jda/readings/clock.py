@@ -41,7 +41,7 @@ class Clock:
         self._hours: list[tuple[int, Floats]] = []
         self._named: dict[str, list[np.ndarray]] = {}
         self._counts: list[Floats] = []
-        self._example, self._rows = "", 0
+        self._example, self._rows, self._empty = "", 0, 0
         self.zoned = self.dated = self.spelled_out = self.of_day = False
         self.vague_zone = ""
         self.notes: list[str] = []
@@ -58,6 +58,7 @@ class Clock:
         else:
             self._parts.append(self._combine(list(map(spelled, columns))))
         self._rows += len(first)
+        self._empty += 0 if isinstance(first, np.ndarray) else first.count("")
 
     def readings(self) -> list[Floats]:
         """The times in seconds, NaN where unreadable. Several lists if a date's order is open."""
@@ -66,7 +67,7 @@ class Clock:
         count = max(map(len, self._parts))
         found = [np.concatenate([p[min(k, len(p) - 1)] for p in self._parts]) for k in range(count)]
         self._parts.clear()
-        if all(np.isnan(times).mean() > 0.5 for times in found):
+        if all(2 * np.isfinite(times).sum() < max(self._rows - self._empty, 1) for times in found):
             raise InputError(
                 f"--time must name dates, times or seconds, not cells like {self._example!r}."
             )
@@ -89,6 +90,8 @@ class Clock:
         example = _usual(cells)
         if not example:
             return [np.full(len(cells), np.nan)]
+        if example[0] == "[" and example[-1] == "]":
+            cells, example = [cell.strip("[ ]") for cell in cells], example.strip("[ ]")
         self._example = example
         if _NUMBER.fullmatch(example) and not is_date:
             return [self._from_numbers(cells, example)]
@@ -209,8 +212,11 @@ class Clock:
             if hours[0] is None:
                 raise InputError(unknown_zone(name))
             self.zoned = True
-            if name in RARER_MEANINGS:
-                self.notes.append(f"{name} is taken for {RARER_MEANINGS[name]}")
+            meaning, partner = RARER_MEANINGS.get(name, ("", ""))
+            if meaning and partner not in self._named:
+                self.notes.append(
+                    f"{name} is taken for {meaning}: if it is another, write its offset"
+                )
             for times, offsets in zip(found, hours, strict=True):
                 times[rows] -= 3600 * np.asarray(offsets)
 

@@ -74,7 +74,12 @@ _ZONES = {
 _HOURS = {name: hours for hours, names in _ZONES.items() for name in names.split()}
 # An abbreviation with several meanings is settled by the one for the rest of the year.
 _PARTNERS = {("CST", "CDT"): -6, ("AST", "ADT"): -4, ("IST", "IDT"): 2, ("IST", "GMT"): 1}
-RARER_MEANINGS = {"BST": "British Summer Time"}
+# What is taken for a name with a rarer meaning (Bangladesh, Manila, Cuba), and what rules that out.
+RARER_MEANINGS = {
+    "BST": ("British Summer Time (UTC+1)", ""),
+    "PST": ("Pacific Standard Time (UTC-8)", "PDT"),
+    "CDT": ("Central Daylight Time (UTC-5)", ""),
+}
 
 _OFFSET = r"(?P<sign>[-+−]) ?(?P<hours>\d\d?)(?::?(?P<minutes>\d\d)|(?P<part>\.\d+))?(?![\d:/.-])"
 _AFTER_UTC = re.compile(rf"(?P<kept>)\(?(?<!/)(?:UTC|GMT|\bUT) ?{_OFFSET}\)?", re.IGNORECASE)

@@ -12,7 +12,7 @@ from jda.readings.array import Arrays, matlab_columns, numpy_columns, wav_column
 from jda.readings.jsontext import json_records
 from jda.readings.packing import check_packing, open_bytes
 from jda.readings.records import Records, line_protocol
-from jda.readings.source import Chunk, FileHints, OpenFile, Rows
+from jda.readings.source import Account, Chunk, FileHints, OpenFile, Rows
 from jda.readings.table import Table, Transposed
 from jda.readings.text import Text, TextFile
 from jda.readings.workbook import WorkbookRows
@@ -134,7 +134,7 @@ def file_chunks(path: Path, source: OpenFile, whole: bool) -> Iterator[Chunk]:
 
     A file that is read ``whole`` has limits on its size, and drops its empty rows.
     """
-    with blaming(path):
+    with blaming(path, source.account):
         if whole and path.stat().st_size > MAX_BYTES:
             raise InputError(f"the file is past the limit of {MAX_BYTES / 1e9:g} GB. {_TOO_LARGE}")
         rows = 0
@@ -153,12 +153,16 @@ def file_chunks(path: Path, source: OpenFile, whole: bool) -> Iterator[Chunk]:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Turn every failure to read into an `InputError` that starts with the file's name."""
+def blaming(path: Path, account: Account | None = None) -> Iterator[None]:
+    """Turn every failure to read into an `InputError` that starts with the file's name.
+
+    It ends with the first assumption in the `account`, which may be the true cause.
+    """
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        assumed = f" Note that {account.assumed[0]}." if account and account.assumed else ""
+        raise InputError(f"{path}: {error}{assumed}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror or error}).") from None
     except UnicodeError as error:

@@ -9,7 +9,7 @@ from itertools import islice
 from jda.errors import InputError
 from jda.readings.cells import DAMAGE, Row, is_empty, is_number, is_text
 from jda.readings.layout import Layout, is_prose, is_units, uncommented
-from jda.readings.names import fold, is_position, matches, stem
+from jda.readings.names import fold, is_position, label, listed, matches, stem
 from jda.readings.separator import WHITESPACE
 from jda.readings.source import FileHints, Lines, Rows
 from jda.readings.units import is_unit, power_between
@@ -92,6 +92,23 @@ def align(
     raise InputError(
         f"{'split at spaces, ' if spaced else ''}the header has {len(names)} names but the rows "
         f"have {width} cells. Give the columns by position."
+    )
+
+
+def short_rows_note(header: list[str], body: list[list[str]]) -> str:
+    """What to say if no row has a cell for each name, since any of them may be the absent one."""
+    named = max((i + 1 for i, name in enumerate(header) if name.strip()), default=0)
+    rows = [cells for cells in body if any(map(is_number, cells))]
+    if len(header) > named and not any(cells[-1].strip() for cells in rows):
+        rows = [cells[:-1] for cells in rows]  # Every line ends with a separator.
+    lengths = Counter(map(len, rows))
+    if not rows or sum(lengths[size] for size in lengths if size >= named) > len(rows) // 100:
+        return ""
+    usual = lengths.most_common(1)[0][0]
+    return (
+        f"the header has {named} names but the rows have {usual} cells, which are taken for "
+        f"{listed([label(header, i) for i in range(usual)])}: if an earlier cell is the absent "
+        "one, give the columns by position"
     )
 
 
@@ -339,7 +356,8 @@ class Sections:
     def _check_units(self, line: int, cells: list[str], order: list[int | None]) -> None:
         units = self._layout.units or []
         for i in self._used:
-            if (k := order[i]) is not None and i < len(units) and k < len(cells):
+            k = order[i] if i < min(len(units), len(order)) else None
+            if k is not None and k < len(cells):
                 self._refuse_change(line, units[i], cells[k], i)
 
     def _refuse_change(self, line: int, old: str, new: str, column: int) -> None:

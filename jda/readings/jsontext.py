@@ -9,7 +9,9 @@ from jda.errors import InputError
 from jda.readings.cells import DAMAGE, is_number
 from jda.readings.labelled import find_labels
 from jda.readings.names import is_position, listed, matches
-from jda.readings.records import LENGTH, Record, RecordFile
+from jda.readings.prefix import split_prefix
+from jda.readings.records import LENGTH, SERIES, Record, RecordFile
+from jda.readings.source import TIME
 from jda.readings.text import MAX_LONG_LINE_LENGTH, Text
 
 MAX_DOCUMENT_LENGTH = 100_000_000
@@ -38,11 +40,15 @@ _NAMING = re.compile(
 )
 _WORD = re.compile(r"[^\W\d][\w -]{0,30}")
 _KEY = "key"
+# where Prometheus, VictoriaMetrics and InfluxDB, Graphite, and OpenTSDB keep a series' samples
+_SAMPLE_KEYS = ("values", "datapoints", "dps")
 
 
 def json_records(text: Text, asked: Sequence[str], sheet: str | None) -> RecordFile | None:
     """The file's records, or None if it is not JSON."""
     head = _without_preface(text.head)
+    if text.prefixes:
+        head = "".join(split_prefix(line, text.prefixes)[1] for line in head.splitlines(True))
     if "{" not in head and not head.lstrip().startswith("["):
         return None
     lines = [line for line in head.splitlines() if line.strip(" \t`")][:200]
@@ -158,13 +164,14 @@ def _has_record_lines(lines: list[str], asked: Sequence[str]) -> bool:
 def _unpacked(value: Json) -> list[Json]:
     """The records of a batch, or one record."""
     is_batch = isinstance(value, list) and all(isinstance(item, dict) for item in value)
-    return value if is_batch and isinstance(value, list) else [value]
+    return value if is_batch and isinstance(value, list) else _samples(value) or [value]
 
 
 def _line_records(text: Text) -> Iterator[tuple[int, Record | None]]:
     """What stands before a record goes in the columns ``time`` and, for MQTT, ``topic``."""
     begun = False
     for number, line in enumerate(text.lines(MAX_LONG_LINE_LENGTH), 1):
+        stamp, line = split_prefix(line, text.prefixes) if text.prefixes else ("", line)
         parsed = _parse_line(line)
         if parsed is None:
             is_remark = line.lstrip().startswith(("#", "//")) or _BRACKETS.fullmatch(line)
@@ -175,13 +182,13 @@ def _line_records(text: Text) -> Iterator[tuple[int, Record | None]]:
         before, values = parsed
         if before.startswith(("#", "//")):
             continue
-        begun = True
+        begun, topic = True, _TOPIC.search(before) if before else None
+        stamp = stamp or before[: topic.start() if topic else None].strip(" []")
         for record in (flatten(item) for value in values for item in _unpacked(value)):
-            if before:
-                if topic := _TOPIC.search(before):
-                    record.setdefault("topic", topic[1])
-                if stamp := before[: topic.start() if topic else None].strip(" []"):
-                    record.setdefault("time", stamp)
+            if topic:
+                record.setdefault("topic", topic[1])
+            if stamp:
+                record.setdefault(TIME, stamp)
             yield number, record
 
 
@@ -282,7 +289,9 @@ def _tables(value: Json, path: str, depth: int) -> Iterator[tuple[str, list[Json
     """Each list of records in a value, also if it is stored by columns or under keys."""
     if depth > MAX_DEPTH:
         raise _too_deep()
-    if isinstance(value, list):
+    if isinstance(value, list) and any(map(_samples, value[:10])):
+        yield path, [record for series in value for record in _samples(series)]
+    elif isinstance(value, list):
         inner = list(_tables(value[0], path, depth + 1)) if len(value) == 1 else []
         if len(value) > 1 and _is_header(value[0]):
             value = _under_names({"columns": value[0], "data": value[1:]}) or value
@@ -296,6 +305,33 @@ def _tables(value: Json, path: str, depth: int) -> Iterator[tuple[str, list[Json
             yield path, rows
         for key, member in value.items():
             yield from _tables(member, f"{path}.{key}" if path else key, depth + 1)
+
+
+def _samples(series: Json) -> list[Json]:
+    """Records from a database's series: its labels, with each of its times and values.
+
+    >>> _samples({"room": "a", "values": [[1.7e9, "18.4"]]})[0]["value"]
+    '18.4'
+    """
+    if not isinstance(series, dict) or series.keys().isdisjoint(_SAMPLE_KEYS):
+        return []
+    key = next(key for key in _SAMPLE_KEYS if key in series)
+    rows, times = series[key], series.get("timestamps")
+    if isinstance(rows, dict) and key == "dps":
+        rows = [[float(time), value] for time, value in rows.items() if time.isdecimal()]
+    elif isinstance(rows, list) and isinstance(times, list) and len(times) == len(rows):
+        rows = [[time, value] for time, value in zip(times, rows, strict=True)]
+    names: list[Json] = ["value", TIME] if key == "datapoints" else [TIME, "value"]
+    found = _under_names({"columns": series.get("columns", names), "data": rows})
+    records = [record for record in found if isinstance(record, dict)]
+    time = records[0].get(TIME) if records else None
+    if "columns" not in series and not (isinstance(time, int | float) and time > 1e8):
+        return []  # These are no Unix times, so the list is one record's own.
+    labels: dict[str, Json] = {
+        k: v for k, v in series.items() if k != key and not isinstance(v, list)
+    }
+    labels[SERIES] = str(labels)
+    return [record | labels for record in records]
 
 
 def _is_header(row: Json) -> bool:

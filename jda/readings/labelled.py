@@ -9,6 +9,7 @@ from jda.errors import InputError
 from jda.readings.cells import DAMAGE, Row, is_number
 from jda.readings.layout import SAMPLE_ROWS
 from jda.readings.names import fold, matches, stem
+from jda.readings.source import TIME
 from jda.readings.units import SURE_UNIT, is_quantity, is_unit
 
 _WORD = r"[^\W\d][\w.]{0,60}+"
@@ -23,7 +24,6 @@ _PAIR = re.compile(
     r"|(?P<word>[^\s,;|}:=]*(?![^\s,;|}]))|)"
 )
 _LONGEST_LINE = 4000
-_TIME = "time"
 
 
 def find_labels(lines: Sequence[str], columns: Sequence[str]) -> list[str]:
@@ -46,16 +46,16 @@ def find_labels(lines: Sequence[str], columns: Sequence[str]) -> list[str]:
     return labels
 
 
-def labelled_rows(lines: Iterable[str], labels: list[str]) -> Iterator[Row]:
+def labelled_rows(lines: Iterable[str], labels: list[str], timed: bool) -> Iterator[Row]:
     """A header, and a row for each record: one line, or several that go through the labels.
 
-    What stands before a record's first label goes in a last column, named ``time``.
+    Unless the lines are `timed` already, what precedes the first label is a last column, ``time``.
     """
     places = {label: k for k, label in enumerate(labels)}
     lines = iter(lines)
     top = list(islice(lines, SAMPLE_ROWS))
-    stamped = not matches(_TIME, labels) and any(map(_stamp, top[len(top) // 2 :]))
-    yield 0, [*labels, _TIME] if stamped else labels
+    stamped = not timed and not matches(TIME, labels) and any(map(_stamp, top[len(top) // 2 :]))
+    yield 0, [*labels, TIME] if stamped else labels
     cells: list[str] = []
     start, last = 0, len(labels)
     for number, line in enumerate(chain(top, lines), 1):

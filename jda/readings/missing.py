@@ -94,10 +94,11 @@ def blank_codes(
                 blank(k, value)
             else:
                 doubts.append((k, value, gap))
+    before = table.copy() if len(doubts) > 1 else table  # so that no column goes first
     for k, value, gap in doubts:
         rows = table[:, k] == value
         far = gap > _FAR_ZERO and rows.mean() < _MOST_FAR_ZEROS
-        if far or (gap and _contradicted(table, k, rows)):
+        if far or (gap and _contradicted(before, k, rows)):
             blank(k, value)
         else:
             notes.append(

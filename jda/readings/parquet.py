@@ -28,8 +28,8 @@ class Parquet:
             schema = self._file.schema_arrow
         header = [name for name in schema.names if not name.startswith("__index_level_")]
         header += [name for name in schema.names if name not in header and (keys or columns)]
-        indices, key_indices = choose(columns, keys, header, len(header))
-        self.names = tuple(header[i] for i in indices)
+        self.indices, key_indices = choose(columns, keys, header, len(header))
+        self.names = tuple(header[i] for i in self.indices)
         self.header: Sequence[str] = header
         self.account = Account(counts="row")
         self._keys = [header[i] for i in key_indices]

@@ -13,7 +13,7 @@ from jda.errors import InputError
 from jda.readings.cells import Row, too_many
 from jda.readings.layout import SAMPLE_ROWS
 from jda.readings.names import choose
-from jda.readings.source import Account, Chunk, FileHints, check_size, line_numbers
+from jda.readings.source import TIME, Account, Chunk, FileHints, check_size, line_numbers
 from jda.readings.text import Text
 from jda.readings.units import is_quantity, names_units
 from jda.readings.values import Values
@@ -39,6 +39,7 @@ _LINE = re.compile(
 )
 _TAG = re.compile(rf"({_NAME})=({_NAME})")
 _FIELD = re.compile(rf"({_NAME})=({_VALUE})")
+_STAMP = re.compile(r"\d[\d\W_TZ]*([mu]?s)?")  # which begins a labelled line
 _TRUTHS = {"t": 1.0, "true": 1.0, "f": 0.0, "false": 0.0}
 _SKIPPED = ("#", "CREATE DATABASE")
 
@@ -79,10 +80,11 @@ class Records:
             header = _paths(record for _, record in form.records() if record)
         if not header:
             raise InputError("there are no rows of readings.")
-        indices, key_indices = choose(columns, keys, header, len(header))
-        self.names = tuple(header[i] for i in indices)
+        self.indices, key_indices = choose(columns, keys, header, len(header))
         if columns is None:
-            self.names = tuple(n for n in self.names if not _is_text(n, sample)) or self.names
+            numeric = [i for i in self.indices if not _is_text(header[i], sample)]
+            self.indices = numeric or self.indices
+        self.names = tuple(header[i] for i in self.indices)
         self.header: Sequence[str] = header
         self.account = Account(counts=form.counts)
         self._keys = [header[i] for i in key_indices]
@@ -197,7 +199,8 @@ def line_protocol(text: Text) -> RecordFile | None:
     """
     lines = [line for line in text.head.splitlines()[:200] if _has_content(line)]
     found = [match for line in lines if (match := _LINE.fullmatch(line))]
-    if 2 * sum(bool(m[2] or m[4]) and not m[1][0].isdigit() for m in found) <= len(lines):
+    named = [m for m in found if len(m[4] or "") > 9 or not _STAMP.fullmatch(m[1])]
+    if 2 * sum(bool(m[2] or m[4]) for m in named) <= len(lines):
         return None
     timed = 2 * sum(bool(match[4]) for match in found) > len(found)
     return RecordFile(lambda: _records(text, timed))
@@ -221,7 +224,7 @@ def _records(text: Text, timed: bool) -> Iterator[tuple[int, Record | None]]:
         record |= {_unescaped(key): _unescaped(tag) for key, tag in _TAG.findall(match[2])}
         record |= {_unescaped(key): _value(field) for key, field in _FIELD.findall(match[3])}
         if stamp:
-            record["time"], digits = stamp, len(stamp)
+            record[TIME], digits = stamp, len(stamp)
         yield number, record
 
 

@@ -23,7 +23,7 @@ _MOST_OVERLAP_ASKED = 20  # further rows, in a log that is known to have late on
 _WINDOW = 200  # rows after a step back, by which it is judged
 _PERIODS = (
     *(2.0**bits for bits in (8, 10, 12, 15, 16, 20, 24, 29, 30, 31, 32)),
-    *(2.0**32 / 1e3, 2.0**32 / 1e6, DAY / 2, DAY, 7 * DAY, 1000 * DAY, 7000 * DAY),
+    *(2.0**32 / 1e3, 2.0**32 / 1e6, DAY / 2, DAY, 7 * DAY, 366 * DAY, 1000 * DAY, 7000 * DAY),
 )
 
 

@@ -14,6 +14,9 @@ from jda.readings.missing import Missing, parse_missing
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
+TIME = "time"
+"""The name of a column of times that the file does not name."""
+
 MAX_CELLS = 250_000_000
 
 _MOST_NAMED = 10
@@ -34,6 +37,7 @@ class FileHints:
         value: The column of those readings.
         transpose: Whether a row holds one sensor.
         hold: The most seconds for which a reading stands until its sensor's next one.
+        chosen: The sensors whose readings are wanted, if not all are.
     """
 
     decimal: str | None = None
@@ -46,6 +50,7 @@ class FileHints:
     value: str | None = None
     transpose: bool = False
     hold: float | None = None
+    chosen: tuple[str, ...] = ()
 
     @property
     def sensor_columns(self) -> tuple[str, ...]:
@@ -152,10 +157,11 @@ class Account:
 
 
 class OpenFile(Protocol):
-    """The chosen columns of one file. ``header`` names all that it has."""
+    """The chosen columns of one file, with their ``indices`` in its ``header``."""
 
     names: tuple[str, ...]
     header: Sequence[str]
+    indices: list[int]
     account: Account
 
     def chunks(self, keep_empty: bool) -> Iterator[Chunk]:
@@ -168,11 +174,13 @@ class Rows(Protocol):
     Attributes:
         quotes_first: Whether the rows have quotes around their first cell.
         guessed_encoding: Whether ``--encoding`` could change the names.
+        stamps: The time in each line's prefix, once the rows have reached it, if there are any.
     """
 
     separator: str
     quotes_first: bool
     guessed_encoding: bool
+    stamps: dict[int, str] | None
 
     @property
     def open_line(self) -> int | None:

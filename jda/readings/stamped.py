@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,8 @@ class Stamped:
     """The rows of one file, in its order.
 
     Attributes:
+        names: In the file's order too, so that the order of the request can change nothing.
+        asked: The index in `names` of each column or sensor that was asked for.
         sensors: For each row, its index in `names`, or -1. None if `names` are columns.
         readings: The times, for each order that the file's dates may have.
         lines: Each row's line, or None if rows are simply counted.
@@ -33,6 +35,7 @@ class Stamped:
 
     path: Path
     names: tuple[str, ...]
+    asked: np.ndarray
     values: Floats
     sensors: np.ndarray | None
     clock: Clock
@@ -68,6 +71,8 @@ class _Labels:
 def read_stamped(path: Path, columns: Sequence[str] | None, hints: FileHints) -> Stamped:
     """Read the columns of a file, or with `hints.sensor` the sensors that `columns` names."""
     keys = [*hints.time, *hints.sensor_columns]
+    if hints.sensor and columns is not None and not isinstance(columns, str):
+        hints = replace(hints, chosen=tuple(columns))
     source = open_file(path, [hints.value] if hints.value else columns, hints, keys)
     clock = Clock([source.header[i] for name in hints.time for i in matches(name, source.header)])
     labels, values, lines = _Labels(), [], []
@@ -80,13 +85,14 @@ def read_stamped(path: Path, columns: Sequence[str] | None, hints: FileHints) ->
             if len(labels.seen) > _MOST_SENSORS:
                 raise InputError(f"{path}: --sensor names over {_MOST_SENSORS:,} sensors.")
     names, sensors, changes = source.names, None, np.empty(0, int)
-    with blaming(path):
+    with blaming(path, source.account):
         readings = clock.readings()
         if hints.sensor:
             every, codes = list(labels.seen), labels.codes()
             chosen = [_find(name, every) for name in columns or filter(None, every)]
             if len(set(chosen)) < len(chosen):
                 raise InputError("the same sensor is asked for twice. Name different ones.")
+            asked, chosen = np.argsort(np.argsort(chosen)), sorted(chosen)
             places = np.full(len(every), -1, dtype=np.int32)
             places[chosen] = range(len(chosen))
             names, sensors = tuple(every[k] for k in chosen), places[codes]
@@ -97,7 +103,10 @@ def read_stamped(path: Path, columns: Sequence[str] | None, hints: FileHints) ->
         readings = [np.concatenate([past_midnight(run) for run in runs])]
     numbers = np.concatenate(lines) if lines else None
     table = np.concatenate(values)
-    file = Stamped(path, names, table, sensors, clock, readings, numbers, source.account)
+    if not hints.sensor:
+        order = np.argsort(source.indices)
+        asked, names, table = np.argsort(order), tuple(names[k] for k in order), table[:, order]
+    file = Stamped(path, names, asked, table, sensors, clock, readings, numbers, source.account)
     if hints.sensor:
         _refuse_mixed_sensors(file, source.header, hints)
     return file

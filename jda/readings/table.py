@@ -1,5 +1,6 @@
 """Chunks of numbers from the rows of a text file or a sheet."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice, zip_longest
 
@@ -16,11 +17,18 @@ from jda.readings.cells import (
     proven_mark,
     too_many,
 )
-from jda.readings.header import Sections, align, first_section, join_clock, with_later_names
+from jda.readings.header import (
+    Sections,
+    align,
+    first_section,
+    join_clock,
+    short_rows_note,
+    with_later_names,
+)
 from jda.readings.layout import SAMPLE_ROWS, find_layout, readings
 from jda.readings.names import NoColumnError, choose, label, matches
 from jda.readings.separator import WHITESPACE
-from jda.readings.source import Account, Chunk, FileHints, Rows, line_numbers
+from jda.readings.source import TIME, Account, Chunk, FileHints, Rows, line_numbers
 from jda.readings.units import is_unit, names_units, split_unit, without_units
 from jda.readings.values import Values, excerpt
 
@@ -38,7 +46,8 @@ class Table:
     ) -> None:
         self._source = source
         self._spaced = source.separator == WHITESPACE
-        asked = [*(columns or ()), *keys]
+        stamped = source.stamps is not None
+        asked = [c for c in (*(columns or ()), *keys) if not (stamped and matches(c, [TIME]))]
         sample = without_units(list(islice(source.rows(), SAMPLE_ROWS)))
         sample = first_section(sample, asked)
         self._layout = find_layout(sample, asked, hints.header_line, source.separator)
@@ -49,17 +58,22 @@ class Table:
         self.account = Account(assumed=[fit.assumed] if fit.assumed else [])
         if self._width > max(_WIDE, len(sample)) and not hints.transpose:
             self.account.note("if a row holds one sensor, give --transpose")
+        if note := short_rows_note(header, body):
+            self.account.note(note)
+        self.header: Sequence[str] = header
+        if stamped and not matches(TIME, header):  # The stamps follow the line's own cells.
+            self.header = [*(header or [""] * self._width), TIME]
+        width = max(self._width, len(self.header))
         try:
-            self._indices, self._keys = choose(columns, keys, header, self._width)
+            self.indices, self._keys = choose(columns, keys, self.header, width)
         except NoColumnError as error:
             raise InputError(f"{error}{self._advice(error.column, header, sample)}") from None
         if columns is None:
             used = {i for cells in [header, *body] for i, c in enumerate(cells) if c.strip()}
-            self._indices = [i for i in self._indices if i in used]
-        self.names = tuple(label(header, i) for i in self._indices)
-        self.header: Sequence[str] = header
+            self.indices = [i for i in self.indices if i in used]
+        self.names = tuple(label(self.header, i) for i in self.indices)
         self._values = Values(self.names, hints, source.separator, self.account)
-        self._sections = Sections(self._layout, fit, self._spaced, self._indices)
+        self._sections = Sections(self._layout, fit, self._spaced, self.indices)
         if self._joins_clock:
             body = [join_clock(cells, self._spaced) for cells in body]
         full = min(self._width, self._layout.width)
@@ -67,10 +81,12 @@ class Table:
         self._first_is_text = all(is_text(c[0]) for c in self._examples[-20:] if c)
         usual = self._examples[-1][: self._width] if self._examples else []
         self._numeric = [i for i, cell in enumerate(usual) if is_number(cell)]
+        lengths = Counter(len(cells) for cells in body if not header and any(map(is_number, cells)))
+        self._lengths = {size for size, count in lengths.items() if count > max(3, len(body) / 20)}
         self._odd_rows: list[Row] = []
         self._unit_columns = {
             k: i + 1
-            for k, i in enumerate(self._indices)
+            for k, i in enumerate(self.indices)
             if i + 1 < len(usual) and is_unit(usual[i + 1].strip())
             if i + 1 >= len(header) or not header[i + 1].strip() or names_units(header[i + 1])
         }
@@ -81,8 +97,9 @@ class Table:
         size = max(SAMPLE_ROWS, _CHUNK_CELLS // self._width)
         while chunk := list(islice(rows, size)):
             self._check_widths(len(chunk))
-            columns = [[cells[i] for _, cells in chunk] for i in self._indices]
-            keys = [[cells[i] for _, cells in chunk] for i in self._keys]
+            stamped = self._with_stamps(chunk)
+            columns = [[cells[i] for _, cells in stamped] for i in self.indices]
+            keys = [[cells[i] for _, cells in stamped] for i in self._keys]
             units = {k: [cells[i] for _, cells in chunk] for k, i in self._unit_columns.items()}
             values, garbled = self._values.parse(chunk, columns, keys, units)
             if chunk[-1][0] == self._source.open_line and self._ends_early(chunk):
@@ -95,6 +112,13 @@ class Table:
             self.account.note(
                 f"the header changes at {self._sections.changes}, and columns follow their names"
             )
+
+    def _with_stamps(self, chunk: list[Row]) -> list[Row]:
+        """The rows with each one's stamp after its cells, where lines have a prefix."""
+        if (stamps := self._source.stamps) is None:
+            return chunk
+        passed = {line: stamps.pop(line) for line in list(stamps) if line <= chunk[-1][0]}
+        return [(line, [*cells[: self._width], passed.get(line, "")]) for line, cells in chunk]
 
     def _advice(self, column: str, header: list[str], sample: list[Row]) -> str:
         """The option that would find a column which the header lacks, if there is one."""
@@ -112,7 +136,7 @@ class Table:
 
     def _passed(self, row: Row) -> None:
         line, cells = row
-        if all(i < len(cells) and is_number(cells[i]) for i in self._indices):
+        if all(i < len(cells) and is_number(cells[i]) for i in self.indices):
             self.account.passed.add(line)
 
     def _full_rows(self, keep_empty: bool) -> Iterator[Row]:
@@ -154,19 +178,19 @@ class Table:
             spare = cells[self._width :]
             after = cells[max(self._numeric, default=self._width - 1) + 1].strip()
             is_remark = not after or not any(map(str.isdigit, spare[0].strip()[:2]))
-            shifted = (is_text(cells[i]) for i in [*self._indices, *self._numeric])
+            shifted = (is_text(cells[i]) for i in [*self.indices, *self._numeric])
             return is_empty(spare) or (is_remark and not any(shifted))
-        if len(cells) >= self._layout.width and not self._spaced:
+        if (len(cells) >= self._layout.width or len(cells) in self._lengths) and not self._spaced:
             return True
         # Spaces do not show which cell is absent, and nor does a line that lost its start.
         if self._spaced or cells == [DAMAGE] or (self._first_is_text and is_number(cells[0])):
             return False
-        return max(self._indices) < len(cells) and not self._is_cut(cells, self._examples)
+        return max(self.indices) < len(cells) and not self._is_cut(cells, self._examples)
 
     def _is_cut(self, cells: list[str], examples: list[list[str]]) -> bool:
         """Whether a row stops in the middle of a chosen number."""
         last = len(cells) - 1
-        if last not in self._indices:
+        if last not in self.indices:
             return False
         column = [row[last] for row in examples[-100:] if last < len(row)]
         return is_cut(cells[last], column, self._values.mark or proven_mark(column) or ".")
@@ -175,11 +199,11 @@ class Table:
         """Whether a last line with no line end has lost a part of its last reading."""
         cells = chunk[-1][1]
         if not self._source.separator:  # Labelled lines end with a reading, their rows with a time.
-            cells = cells[: 1 + max((i for i in self._indices if cells[i]), default=0)]
+            cells = cells[: 1 + max((i for i in self.indices if cells[i]), default=0)]
         if self._sections.last is not None:
             cells = cells[: self._sections.last + 1]
         last = len(cells) - 1
-        if last in self._indices and self._values.has_units(self._indices.index(last)):
+        if last in self.indices and self._values.has_units(self.indices.index(last)):
             return is_number(cells[last]) and bool(split_unit(chunk[len(chunk) - 2][1][last])[1])
         return self._is_cut(cells, self._examples + [row for _, row in chunk[:-1]])
 
@@ -199,6 +223,7 @@ class Transposed:
 
     separator = ""
     open_line: int | None = None
+    stamps: dict[int, str] | None = None
     quotes_first = False
 
     def __init__(self, source: Rows) -> None:

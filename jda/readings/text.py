@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -14,8 +15,9 @@ from jda.errors import InputError
 from jda.readings.cells import DAMAGE, Row
 from jda.readings.labelled import find_labels, labelled_rows
 from jda.readings.layout import SAMPLE_ROWS
-from jda.readings.names import fold
+from jda.readings.names import fold, is_position, matches
 from jda.readings.packing import open_bytes
+from jda.readings.prefix import find_prefixes, split_prefix
 from jda.readings.separator import WHITESPACE, detect_separator
 from jda.readings.source import FileHints
 
@@ -43,6 +45,7 @@ class Text:
 
     Attributes:
         head: The start of the text.
+        prefixes: What a monitor or a system has put before each line.
         open_line: The last line's number if it has no line end, once `lines` has reached it.
     """
 
@@ -53,6 +56,7 @@ class Text:
             self._encoding = detect_encoding(file.read(1 << 16), columns, hints.encoding)
         self.guessed_encoding = not hints.encoding and not self._encoding.startswith("utf")
         self.head = self.read(_HEAD)
+        self.prefixes = find_prefixes(self.head.splitlines()[:SAMPLE_ROWS])
 
     def read(self, most: int) -> str:
         """The text, up to so many characters."""
@@ -93,12 +97,31 @@ class TextFile:
     def __init__(self, text: Text, columns: Sequence[str], hints: FileHints) -> None:
         self._text, self.guessed_encoding = text, text.guessed_encoding
         self._longest = MAX_LONG_LINE_LENGTH if hints.transpose else MAX_LINE_LENGTH
+        self.stamps: dict[int, str] | None = {} if text.prefixes else None
+        self._detect(columns, hints)
+        if text.prefixes and self.separator == WHITESPACE and self._counts_prefix(columns, hints):
+            self.stamps = None
+            self._detect(columns, hints)
+
+    def _detect(self, columns: Sequence[str], hints: FileHints) -> None:
         sample = [line[:MAX_LINE_LENGTH] for line in islice(self._lines(), SAMPLE_ROWS)]
         self.quotes_first = 2 * sum(line.startswith('"') for line in sample) > len(sample)
         self._labels = find_labels(sample, columns)
         self.separator = ""
         if not self._labels:
             self.separator = detect_separator(sample, hints.decimal, len(columns))
+
+    def _counts_prefix(self, columns: Sequence[str], hints: FileHints) -> bool:
+        """Whether the header or the positions take the prefix for columns of a spaced table."""
+        lines = self._text.head.splitlines()[:SAMPLE_ROWS]
+        split = [(line.split(), *split_prefix(line, self._text.prefixes)) for line in lines]
+        sizes = Counter((len(words), len(rest.split())) for words, stamp, rest in split if stamp)
+        (whole, own), _ = sizes.most_common(1)[0]
+        chosen = [column for column in columns if column not in hints.time]
+        if chosen and all(map(is_position, columns)):
+            return min(map(int, chosen)) > whole - own
+        headers = (words for words, stamp, _ in split if not stamp and len(words) > own)
+        return any(chosen and all(matches(c, words[1:]) for c in chosen) for words in headers)
 
     @property
     def open_line(self) -> int | None:
@@ -108,11 +131,17 @@ class TextFile:
     def rows(self) -> Iterator[Row]:
         """Every row from the top. A blank line is a row of no cells."""
         if self._labels:
-            return labelled_rows(self._lines(), self._labels)
+            return labelled_rows(self._lines(), self._labels, self.stamps is not None)
         return self._spaced_rows() if self.separator == WHITESPACE else self._delimited_rows()
 
     def _lines(self) -> Iterator[str]:
-        return self._text.lines(self._longest)
+        lines = self._text.lines(self._longest)
+        return lines if self.stamps is None else self._unprefixed(lines, self.stamps)
+
+    def _unprefixed(self, lines: Iterator[str], stamps: dict[int, str]) -> Iterator[str]:
+        for number, line in enumerate(lines, 1):
+            stamps[number], rest = split_prefix(line, self._text.prefixes)
+            yield rest
 
     def _spaced_rows(self) -> Iterator[Row]:
         for number, line in enumerate(self._lines(), 1):

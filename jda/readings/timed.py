@@ -1,6 +1,7 @@
 """Logs that are read by their times, with the sensors side by side."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ Part = tuple[Path, Sequence[str] | None, FileHints]
 _SPREADSHEET_1970 = 25_569
 
 _CLOCK_ERROR = 10.0  # seconds
+_REPEAT_DELAY = 10.0  # seconds, at most
 _ROUNDING = 1e-6  # of seconds since 1970
 
 
@@ -35,17 +37,39 @@ def read_timed(
         for file in files
         for note in file.account.notes()
     ]
-    names = _names(files)
+    names, starts = _names(files), np.cumsum([0, *(len(file.names) for file in files)])
+    asked = np.concatenate([start + f.asked for start, f in zip(starts, files, strict=False)])
     del files
     if seconds := parts[-1][2].hold:
         times, table, more = hold(series, seconds, first_only)
-    elif len(series) > 1:
-        times, table, more = pair(series, first_only)
-    elif len(names) > 1 and (apart := _written_apart(series[0], names)):
-        times, table, more = pair(apart)
     else:
+        start = 1 if first_only else 0  # A series that gives the rows keeps them all.
+        series[start:] = [_heard_once(each, notes) for each in series[start:]]
         times, table, more = series[0].times, series[0].values, []
-    return names, times, table, notes + more
+        if len(series) > 1:
+            times, table, more = pair(series, first_only)
+    if (np.diff(asked) < 0).any():
+        table = np.ascontiguousarray(table[:, asked])
+    return tuple(names[k] for k in asked), times, table, notes + more
+
+
+def _heard_once(series: Series, notes: list[str]) -> Series:
+    """A series less the messages that a radio sent again, or that a second gateway heard."""
+    steps, (before, after) = np.diff(series.times), (series.values[:-1], series.values[1:])
+    equal = before == after
+    same = (equal | (np.isnan(before) & np.isnan(after))).all(axis=1) & equal.any(axis=1)
+    if not (same & (steps > 0)).any() or same.all():
+        return series
+    soon = steps <= min(_REPEAT_DELAY, np.median(steps[~same]) / 5)
+    again = same & soon
+    if not steps[again].any() or again.sum() < 0.9 * soon.sum():
+        return series
+    notes.append(
+        f"left out {again.sum():,} readings of {series.name} that repeat the one before within "
+        f"{steps[again].max():.3g} s, as a message that is heard again does"
+    )
+    kept = np.r_[True, ~again]
+    return replace(series, times=series.times[kept], values=series.values[kept])
 
 
 def _times(file: Stamped, files: Sequence[Stamped], anchor: float) -> Floats:
@@ -83,17 +107,6 @@ def _names(files: Sequence[Stamped]) -> tuple[str, ...]:
             stems = [f"file {k + 1}" for k in range(len(files))]
         names = [f"{s}:{name}" for s, file in zip(stems, files, strict=True) for name in file.names]
     return tuple(names)
-
-
-def _written_apart(series: Series, names: Sequence[str]) -> list[Series]:
-    """A series for each column, if no row has them all because each sensor writes its own rows."""
-    present = np.isfinite(series.values)
-    if present.all(axis=1).any() or not present.any(axis=0).all():
-        return []
-    return [
-        Series(repr(name), series.times[rows], series.values[rows, k : k + 1])
-        for k, (name, rows) in enumerate(zip(names, present.T, strict=True))
-    ]
 
 
 def pair(series: Sequence[Series], first_only: bool = False) -> tuple[Floats, Floats, list[str]]:

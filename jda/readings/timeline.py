@@ -20,6 +20,7 @@ from jda.readings.restarts import (
 from jda.readings.source import Lines
 from jda.readings.stamped import Stamped
 
+_ALL = slice(None)
 _YEAR = 365 * DAY
 _EPOCHS = {1970: 0.0, 1980: 315_532_800.0, 2000: 946_684_800.0}
 
@@ -47,10 +48,11 @@ class _Track:
     file: Stamped
     rows: np.ndarray
     times: Floats
+    columns: slice
 
     def restarts(self, gap: float = 0) -> list[Restart]:
         clock = self.file.clock
-        values = self.file.values[self.rows, 0]
+        values = self.file.values[self.rows, self.columns.start or 0]
         return find_restarts(self.times, values, clock.dated and not clock.zoned, gap)
 
     def only(self, chosen: np.ndarray) -> "_Track":
@@ -76,15 +78,36 @@ def in_order(files: Sequence[Stamped], times: Sequence[Floats]) -> list[Series]:
 
 def _tracks(file: Stamped, times: Floats) -> list[_Track]:
     known = np.isfinite(times)
-    names = [file.path.name] if file.sensors is None else list(map(repr, file.names))
+    present = np.isfinite(file.values) & known[:, None]
+    if file.sensors is not None:
+        parts = [(repr(n), known & (file.sensors == k), _ALL) for k, n in enumerate(file.names)]
+    elif present.any(axis=0).all() and not present.all(axis=1).any():  # each has rows of its own
+        parts = [(repr(n), present[:, k], slice(k, k + 1)) for k, n in enumerate(file.names)]
+    else:
+        parts = [(file.path.name, known, _ALL)]
     found = []
-    for k, name in enumerate(names):
-        rows = np.flatnonzero(known if file.sensors is None else known & (file.sensors == k))
-        if not len(rows):
+    for name, own, columns in parts:
+        if not len(rows := np.flatnonzero(own)):
             raise InputError(f"{file.path}: no row of {name} has a time that can be read.")
         rows = rows[::-1] if share_back(times[rows]) > 0.5 else rows
-        found.append(_Track(name, file, rows, times[rows]))
+        if file.clock.dated and file.sensors is None:
+            rows = rows[~_of_other_fields(times[rows], np.sum(present[rows], axis=1) > 0)]
+        found.append(_Track(name, file, rows, times[rows], columns))
     return found
+
+
+def _of_other_fields(times: Floats, filled: np.ndarray) -> np.ndarray:
+    """The stretches of empty rows that the readings around them pass over in time.
+
+    An export that lists one field after another has these, for the fields that were not chosen.
+    """
+    if filled.all() or not filled.any() or is_shuffled(times):
+        return np.zeros(len(times), bool)
+    stretch, goes_on = np.cumsum(filled), np.r_[True, np.diff(times[filled]) >= 0, True]
+    steps, passed = np.diff(times), ~filled & goes_on[stretch]
+    if not (passed & np.isin(stretch, stretch[:-1][steps < 0])).any():
+        return np.zeros(len(times), bool)
+    return passed & np.isin(stretch, stretch[:-1][steps <= 0])
 
 
 def _sorted(track: _Track) -> Series:
@@ -95,7 +118,7 @@ def _sorted(track: _Track) -> Series:
                 f"{track.name} is out of order at {track.lines(back)}, and is sorted"
             )
         track = track.only(np.argsort(track.times, kind="stable"))
-    values = track.file.values[track.rows]
+    values = track.file.values[track.rows, track.columns]
     return Series(track.name, track.times, values, track.file.sensors is not None)
 
 
@@ -147,7 +170,7 @@ def _by_one_clock(tracks: list[_Track], own: list[list[Restart]], gap: float) ->
     times = np.full(len(file.values), np.nan)
     times[rows] = np.concatenate([track.times for track in tracks])
     rows = np.sort(rows)[:: -1 if tracks[0].rows[0] > tracks[0].rows[-1] else 1]
-    whole = _Track(file.path.name, file, rows, times[rows])
+    whole = _Track(file.path.name, file, rows, times[rows], tracks[0].columns)
     restarts = whole.restarts(gap)
     spans = [
         sorted(track.rows[each.at - 1 : each.at + 1])

@@ -1,5 +1,8 @@
 """Numbers from the chosen cells of any form: the decimal mark, units, and garbled cells."""
 
+import functools
+import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
 
@@ -18,8 +21,11 @@ from jda.readings.cells import (
     too_many,
 )
 from jda.readings.layout import SAMPLE_ROWS
+from jda.readings.names import matches
 from jda.readings.source import DECIMAL_MARKS, Account, FileHints
 from jda.readings.units import carries_units, is_unit, power_between, split_unit
+
+_FLAGGED = re.compile(r"([-+]?\d+),([0-9A-Z])")
 
 
 class Values:
@@ -35,6 +41,9 @@ class Values:
         self.mark = DECIMAL_MARKS.get(hints.decimal or "")
         self._names, self._separator, self._account = names, separator, account
         self._sensor_keys = slice(len(hints.time), len(hints.time) + len(hints.sensor_columns))
+        self._chosen = hints.chosen
+        self._is_chosen = functools.cache(self._may_be_chosen)
+        self._flagged: dict[int, bool] = {k: False for k in range(len(names)) if self.mark == ","}
         self._with_units: set[int] = set()
         self._first_units: dict[tuple[int, tuple[str, ...]], str] = {}
         self._changes: set[tuple[int, str, str]] = set()
@@ -53,7 +62,12 @@ class Values:
         `known` has the values that a form stores as numbers, and NaN elsewhere.
         """
         garbled: set[int] = set()
+        columns = [self._without_flags(k, cells) for k, cells in enumerate(columns)]
         plain = [parse_plain(cells, self.mark) if self.mark else None for cells in columns]
+        unwanted = np.zeros(len(chunk), bool)
+        if self._chosen and plain[0] is None:  # Another sensor may hold anything.
+            unwanted[:] = [not self._is_chosen(each) for each in self._sensors(keys)]
+            columns = [np.where(unwanted, "", np.array(columns[0], object)).tolist()]
         split = [
             self._split(k, cells) if plain[k] is None else (cells, [])
             for k, cells in enumerate(columns)
@@ -65,14 +79,34 @@ class Values:
             if known is not None:
                 table[:, k] = np.where(np.isnan(known[:, k]), table[:, k], known[:, k])
             if units or k in beside:
-                sensors = list(zip(*keys[self._sensor_keys], strict=True)) or [()] * len(chunk)
+                sensors = self._sensors(keys) or [()] * len(chunk)
                 found = zip(chunk, sensors, units or beside[k], strict=True)
                 garbled |= self._convert(k, table[:, k], list(found), in_cell=bool(units))
+        table[unwanted] = 0  # so that a misspelled sensor is not taken for a lack of numbers
         return table, garbled
 
     def has_units(self, k: int) -> bool:
         """Whether the cells of the kth chosen column carry units."""
         return k in self._with_units
+
+    def _sensors(self, keys: list[list[str]]) -> list[tuple[str, ...]]:
+        return list(zip(*keys[self._sensor_keys], strict=True))
+
+    def _may_be_chosen(self, sensor: tuple[str, ...]) -> bool:
+        name = ":".join(part.strip() for part in sensor)
+        return any(matches(chosen, [name]) for chosen in self._chosen)
+
+    def _without_flags(self, k: int, cells: list[str]) -> list[str]:
+        """A column's cells, less any quality flag after a comma, as in NOAA's ``+0123,1``."""
+        if k not in self._flagged and any(cells):
+            self._flagged[k] = _has_flags(cells, self._separator)
+            if self._flagged[k]:
+                self._account.note(
+                    f"what follows the comma in {self._names[k]!r}, as in "
+                    f"{excerpt(max(cells))}, is taken for a quality flag and left out: "
+                    "if it is a decimal, give --decimal comma"
+                )
+        return [cell.partition(",")[0] for cell in cells] if self._flagged.get(k) else cells
 
     def _split(self, k: int, cells: list[str]) -> tuple[list[str], list[str]]:
         """A column's numbers, and their units if it carries any."""
@@ -162,6 +196,22 @@ class Values:
                 )
         garbled.update(bad, (at for at, cell in enumerate(cells) if DAMAGE in cell))
         return np.array(parsed, dtype=np.float64)
+
+
+def _has_flags(cells: list[str], separator: str) -> bool:
+    """Whether what follows a comma in each cell is far too steady to be its decimal."""
+    distinct = {cell.strip() for cell in cells} - {""}
+    found = [match for cell in distinct if (match := _FLAGGED.fullmatch(cell))]
+    if not found or len(found) < 0.9 * len(distinct):
+        return False
+    padded = all(re.fullmatch(r"[-+]\d{4,5}|\d{5,6}", match[1]) for match in found)
+    if not padded and (separator != "," or len(found) < 10):
+        return False
+    (flag, count), (other, more), *_ = Counter(m[2] for m in found).most_common(2) + [("", 0)]
+    if count >= 0.8 * len(found):
+        return flag != "0" and (len(found) > 4 or any(re.match("[-+]0", m[1]) for m in found))
+    halves = (flag + other).isdecimal() and abs(int(flag) - int(other)) == 5
+    return count + more >= 0.8 * len(found) > 6 and not halves
 
 
 def _is_broken(unit: str, first: str, is_last: bool) -> bool:

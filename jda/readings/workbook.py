@@ -31,6 +31,7 @@ class WorkbookRows:
 
     separator = ""
     open_line: int | None = None
+    stamps: dict[int, str] | None = None
     quotes_first = guessed_encoding = False
 
     def __init__(self, path: Path, columns: Sequence[str], hints: FileHints) -> None:

@@ -114,3 +114,28 @@ def test_another_format_is_refused_by_its_name(read_files, content, name):
 @pytest.mark.parametrize("name", ["CDF", "ORC", "GRIB", "ID3", "RIFF", "MDF"])
 def test_a_column_may_be_named_like_a_format(read_files, name):
     assert read_files(f"{name},b\n1,2\n3,4\n").names == (name, "b")
+
+
+def wav(samples, size, valid, extensible, shift):
+    data = b"".join((int(v) << shift).to_bytes(size, "little", signed=True) for v in samples.flat)
+    fields = struct.pack("<HHIIHH", 1, 2, 8000, 16000 * size, 2 * size, valid)
+    if extensible:
+        fields = b"\xfe\xff" + fields[2:14] + struct.pack("<HHHI", 8 * size, 22, valid, 3)
+        fields += bytes.fromhex("0100000000001000800000aa00389b71")
+    parts = {b"JUNK": bytes(4), b"fmt ": fields, b"data": data}
+    body = b"".join(name + struct.pack("<I", len(part)) + part for name, part in parts.items())
+    return b"RIFF" + struct.pack("<I", 4 + len(body)) + b"WAVE" + body
+
+
+@pytest.mark.parametrize(("size", "valid"), [(4, 24), (4, 20), (3, 20), (2, 12), (3, 24)])
+@pytest.mark.parametrize("extensible", [True, False])
+def test_wav_counts_are_those_of_its_valid_bits_wherever_it_is_cut(
+    read_files, size, valid, extensible
+):
+    for shift in (8 * size - valid, 0):
+        content = wav(VALUES, size, valid, extensible, shift)
+        assert_array_equal(read_files(content).series, VALUES)
+    for cut in range(1, 2 * size):
+        log = read_files(content[:-cut])
+        assert_array_equal(log.series, VALUES[:-1])
+        assert "cut short" in log.notes[0]

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import itertools
 import json
 import lzma
 
@@ -111,3 +112,68 @@ def test_a_random_log_reads_back(tmp_path, form):
         assert any("goes back" in note for note in log.notes) == frame.run.any()
 
     check()
+
+
+def apart(frame, row, in_blocks):
+    """A row for each reading. Each sensor has its own lag and gaps, and `c` has half the rate."""
+    long = frame.melt(["t"], ["a", "b", "c"], "name").dropna()
+    long["t"] += long.name.map({"a": 0, "b": 10, "c": 20})
+    return rows(long if in_blocks else long.sort_values("t"), row)
+
+
+def series(frame):
+    pairs = {name: frame[["t", name]].dropna().values.tolist() for name in "abc"}
+    return json.dumps([{"metric": {"name": name}, "values": pairs[name]} for name in pairs])
+
+
+BY_NAME = {"sensor": "name", "value": "value", "time": "time"}
+APART = {
+    "rows": ("time,name,value\n", "{t},{name},{value}", BY_NAME),
+    "line protocol": ("", "air,k=1 {name}={value} {t}", {"time": "time"}),
+    "json lines": ("", '{{"t": {t}, "{name}": {value}}}', {"time": "t"}),
+}
+ANY_ORDER = {
+    **{name: (write, {"columns": ["a", "b"]} | more) for name, (write, more) in FORMS.items()},
+    "prefixed": (
+        lambda f: "a,b\n" + rows(f, "[{t}.000000] {a},{b}"),
+        {"columns": "ab", "time": "time"},
+    ),
+    "series": (series, {"columns": "abc"} | BY_NAME),
+    **{
+        f"{name}, {'in blocks' if blocks else 'in turn'}": (
+            lambda frame, head=head, row=row, blocks=blocks: head + apart(frame, row, blocks),
+            {"columns": "abc"} | more,
+        )
+        for name, (head, row, more) in APART.items()
+        for blocks in (True, False)
+    },
+}
+
+
+@pytest.mark.parametrize("form", ANY_ORDER)
+def test_the_order_of_the_columns_only_permutes_the_result(tmp_path, form):
+    write, options = ANY_ORDER[form]
+    for seed, hold in enumerate([None] if form == "workbook" else [None, None, 90]):
+        rng = np.random.default_rng(seed)
+        times = 1_750_000_000 + np.cumsum(rng.integers(40, 80, 80))
+        frame = pd.DataFrame(
+            {"run": 0, "t": times} | {n: rng.normal(9, 2, 80).round(2) for n in "ab"}
+        )
+        if len(options["columns"]) == 3:
+            frame["c"] = frame.a.where(frame.index % 2 == 0) + 1
+            frame[["a", "b"]] = frame[["a", "b"]].mask(rng.random((80, 2)) < 0.1)
+        else:
+            frame.loc[rng.choice(80, 8), "a"] = -999
+            frame["run"] = frame.index // 40
+            frame["t"] = times - times[40 * frame.run]
+        content = write(frame)
+        (tmp_path / "log").write_bytes(content.encode() if isinstance(content, str) else content)
+        first = None
+        for order in map(list, itertools.permutations(range(len(options["columns"])))):
+            columns = [options["columns"][k] for k in order]
+            keywords = {"time": "t", "hold": hold} | options | {"columns": columns}
+            log = jda.read_log(tmp_path / "log", **keywords)
+            first = first or log
+            assert len(log.values) > 2 and log.names == tuple(first.names[k] for k in order)
+            assert_array_equal(log.series, first.series[:, order])
+            assert_array_equal(log.times, first.times)

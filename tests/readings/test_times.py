@@ -23,7 +23,7 @@ def table(spelling, hours=0, head="t", times=TIMES):
         *[(" UTC +2", 2), (" (UTC+02:00)", 2), (" UTC−8", -8), (" UTC+5.75", 5.75), (" +02", 2)],
         *[(" GMT+0200 (Central European Summer Time)", 2), (" +0530 IST", 5.5), ("-07:00", -7)],
         *[("+02:00[Europe/Berlin]", 2), (" UTC", 0), (" GMT", 0), ("Z", 0), (" CEST", 2)],
-        *[(" EDT", -4), (" PST", -8), (" JST", 9), (" AEST", 10), (" NZDT", 13), (" (MESZ)", 2)],
+        *[(" EDT", -4), (" PDT", -7), (" JST", 9), (" AEST", 10), (" NZDT", 13), (" (MESZ)", 2)],
         *[(" Europe/Berlin", 2), (" US/Eastern", -4), (" Etc/GMT+2", -2)],
     ],
 )
@@ -32,6 +32,20 @@ def test_zones(read_files, zone, hours):
         log = read_files(table(spelling + zone, hours), time="t")
         assert_array_equal(log.times, SECONDS)
         assert not log.notes
+
+
+@pytest.mark.parametrize(("zone", "hours"), [("BST", 1), ("PST", -8), ("CDT", -5)])
+def test_a_zone_with_two_meanings_gets_a_note(read_files, zone, hours):
+    in_cells = table(f"%Y-%m-%d %H:%M {zone}", hours)
+    for content in in_cells, table("%Y-%m-%d %H:%M", hours, head=f"t ({zone})"):
+        log = read_files(content, time="t")
+        assert_array_equal(log.times, SECONDS)
+        assert f"{zone} is taken for" in log.notes[-1] and f"UTC{hours:+}" in log.notes[-1]
+
+
+def test_summer_time_settles_which_pst_is_meant(read_files):
+    content = table("%Y-%m-%d %H:%M PST", -8)[:30] + table("%Y-%m-%d %H:%M PDT", -7)[30:]
+    assert not read_files(content, time="t").notes
 
 
 @pytest.mark.parametrize(
