@@ -9,7 +9,7 @@ import numpy as np
 
 from jda.codes.encoders import Polyline
 from jda.problems.base import BaseProblem, OneReceiver
-from jda.pytree import namespace
+from jda.pytree import Array, namespace
 
 P = TypeVar("P", bound=BaseProblem)
 R = TypeVar("R", bound=OneReceiver)
@@ -139,7 +139,15 @@ class OneReceiverCode(Code[R]):
         return np.nan
 
 
-def require_fit(holds: Any) -> None:
+def require_fit(holds: Any, part: str = "") -> None:
     """Raise the ValueError for tables that do not fit together, unless this holds."""
     if not holds:
-        raise ValueError("its tables do not fit together")
+        raise ValueError("its tables do not fit together" + (f": see its {part}" if part else ""))
+
+
+def fits(table: Array, *shape: int) -> bool:
+    return np.shape(table) == shape and bool(np.isfinite(table).all())
+
+
+def positive(table: Array, *shape: int) -> bool:
+    return fits(table, *shape) and bool(np.all(table > 0))

@@ -1,9 +1,11 @@
 """The decoders that ship with a design."""
 
 import dataclasses
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jda.codes.encoders import as_points, squeezed
 from jda.errors import InputError
@@ -14,7 +16,7 @@ from jda.pytree import Array, namespace, pytree, static
 CHUNK_ENTRIES = 1 << 19  # of a likelihood decoder's temporaries
 
 
-def check_gain(fades: bool, gain: Any) -> None:
+def check_gain(fades: bool, gain: ArrayLike | None) -> None:
     """Refuse a gain unless the link fades, and the lack of one if it does."""
     if gain is not None and not fades:
         raise InputError("this design is for a link that does not fade, and takes no gain")
@@ -50,7 +52,7 @@ class Decoder:
     adds_input: bool = static(default=False)
     optional: tuple[int, ...] = static(default=())
 
-    def __call__(self, *received: Any, gain: Any = None) -> Any:
+    def __call__(self, *received: ArrayLike, gain: ArrayLike | None = None) -> Any:
         if len(received) != len(self.dims):
             raise InputError(f"this decoder takes {len(self.dims)} input(s), not {len(received)}")
         xp = namespace(self, received, gain)
@@ -91,7 +93,7 @@ class Decoder:
         density = xp.asarray(self.density, float)[:, None]
         return xp.concatenate([density, density * self.estimates], 1).reshape(*self.mesh.shape, -1)
 
-    def _gains(self, xp: Any, gain: Any) -> list[Any]:
+    def _gains(self, xp: ModuleType, gain: ArrayLike | None) -> list[Array]:
         """Return the columns that go with the arguments, for what else the receiver knows."""
         check_gain(False, gain)
         return []
@@ -99,7 +101,7 @@ class Decoder:
     def _columns(self, argument: int) -> list[int]:
         return list(self.axes(argument))
 
-    def _estimate(self, v: Any) -> Any:
+    def _estimate(self, v: Array) -> Array:
         xp, missing = namespace(self, v), namespace(self, v).isnan(v)
         estimate = self._ratio(xp.nan_to_num(v.clip(-1e30, 1e30))) + self.offset
         estimate = xp.where(missing.any(1, keepdims=True), np.nan, estimate)
@@ -114,7 +116,7 @@ class Decoder:
                 estimate[absent] = self.without(argument)._estimate(rest[absent])
         return estimate
 
-    def _ratio(self, v: Any) -> Any:
+    def _ratio(self, v: Array) -> Array:
         xp = namespace(self, v)
         index, weight = self.mesh.splines(v)
         weight = weight * xp.asarray(self.density)[index]
@@ -142,14 +144,14 @@ class LikelihoodDecoder(Decoder):
         fewer = Decoder.without(self, argument)
         return dataclasses.replace(fewer, ports=self.ports - (argument < self.ports))
 
-    def likelihoods(self, axis: int, y: Any, gain: Any) -> Any:
+    def likelihoods(self, axis: int, y: Array, gain: Array) -> Array:
         """Return the weight of each input on one axis, (n, inputs), scaled to a largest of 1."""
         xp, u = namespace(self, y, gain), self.mesh.axis(axis)
         y = self.channel.plausible(y, gain, u[-1])
         weights = self.channel.likelihood(y[:, None], gain[:, None], u) + 1e-35
         return weights / xp.max(weights, 1, keepdims=True)
 
-    def _gains(self, xp: Any, gain: Any) -> list[Any]:
+    def _gains(self, xp: ModuleType, gain: ArrayLike | None) -> list[Array]:
         check_gain(self.channel.fades, gain)
         if gain is None:
             return []
@@ -159,10 +161,11 @@ class LikelihoodDecoder(Decoder):
 
     def _columns(self, argument: int) -> list[int]:
         own = list(self.axes(argument))
-        with_gain = self.channel.fades and argument < self.ports
-        return own + [self.mesh.dim + a for a in own] * with_gain
+        if self.channel.fades and argument < self.ports:
+            return own + [self.mesh.dim + a for a in own]
+        return own
 
-    def _ratio(self, v: Any) -> Any:
+    def _ratio(self, v: Array) -> Array:
         table = self.table()
         if namespace(self, v) is not np:
             return self._weighted(table, v)
@@ -171,12 +174,12 @@ class LikelihoodDecoder(Decoder):
             [self._weighted(table, v[k : k + rows]) for k in range(0, len(v) or 1, rows)]
         )
 
-    def _weighted(self, table: Any, v: Any) -> Any:
+    def _weighted(self, table: Array, v: Array) -> Array:
         xp, uses, dim = namespace(self, v), self.uses, self.mesh.dim
-        sums = table.reshape(1, -1)
+        sums: Array = table.reshape(1, -1)
         for a in range(uses):
             y = v[:, a]
-            back: Any = slice(None)
+            back: slice | np.ndarray = slice(None)
             if xp is np and not self.channel.fades:  # a converter's outputs repeat
                 y, back = np.unique(y, return_inverse=True)
             weights = self.likelihoods(

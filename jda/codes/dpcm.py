@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jda.codes.lookup import fits, require
+from jda.codes.code import fits, require_fit
 from jda.codes.stream_decoder import CHUNK, Rows, StreamDecoder, Track, Turns
-from jda.codes.stream_encoder import EmphasisEncoder, EncoderState, as_sequence, turn
+from jda.codes.stream_encoder import EmphasisEncoder, Encoder, EncoderState, as_sequence, turn
 from jda.grids.transforms import copied, varying
 from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel
@@ -46,8 +46,7 @@ class DpcmEncoder(EmphasisEncoder):
         EmphasisEncoder.check(self)
         words = np.concatenate([each.u[:, 0] for each in self.maps])
         known = np.isin(words, np.arange(np.shape(self.levels)[-1])).all()
-        if not (known and np.ndim(self.levels) == 2 and len(self.levels) == len(self.maps)):
-            raise ValueError("its maps do not fit their levels")
+        require_fit(known and self.levels.shape[:-1] == (len(self.maps),), "levels")
 
 
 @jax.jit
@@ -117,11 +116,13 @@ class DpcmDecoder(StreamDecoder):
 
         return jax.lax.scan(step, belief, steps)
 
-    def check(self, *encoders: DpcmEncoder) -> None:
+    def check(self, *encoders: Encoder) -> None:
         self.source.check()
-        require(fits(self.variance, len(encoders)) and len(self.levels) == len(encoders), "sizes")
+        require_fit(
+            fits(self.variance, len(encoders)) and len(self.levels) == len(encoders), "sizes"
+        )
         for each, emphasis, levels in zip(encoders, self.emphasis, self.levels, strict=True):
-            require(type(each) is DpcmEncoder and each.lead == self.lead, "encoders")
-            require(np.array_equal(emphasis, each.emphasis), "emphasis")
-            require(np.array_equal(levels, each.levels), "levels")
-        require(self.levels.shape[-1] == self.channel.symbols, "levels")
+            require_fit(each.lead == self.lead, "encoders")
+            require_fit(np.array_equal(emphasis, each.emphasis), "emphasis")
+            require_fit(type(each) is DpcmEncoder and np.array_equal(levels, each.levels), "levels")
+        require_fit(self.levels.shape[-1] == self.channel.symbols, "levels")

@@ -5,21 +5,24 @@ NumPy input gives float64 NumPy output. JAX input gives JAX output, under `jit` 
 
 import dataclasses
 import itertools
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jda.errors import InputError
 from jda.grids.mesh import Mesh
 from jda.pytree import Array, namespace, pytree
 
+T = TypeVar("T", bound=Array)
 Quadrature = tuple[np.ndarray, np.ndarray]  # points (n, dim) and their volumes (n,)
 CLIPPED_PATCHES = 96  # along each axis
 
 
-def as_points(xp: Any, name: str, v: Any, dim: int) -> Any:
-    """Return `v` as floats with a last axis of length `dim`; scalars gain that axis."""
-    v = xp.asarray(v, dtype=float)
+def as_points(xp: ModuleType, name: str, values: ArrayLike, dim: int) -> Array:
+    """Return `values` as floats with a last axis of length `dim`; scalars gain that axis."""
+    v = xp.asarray(values, dtype=float)
     if dim == 1:
         return v[..., None]
     if v.shape[-1:] != (dim,):
@@ -27,9 +30,9 @@ def as_points(xp: Any, name: str, v: Any, dim: int) -> Any:
     return v
 
 
-def squeezed(v: Any) -> Any:
+def squeezed(v: T) -> T:
     """Drop a last axis of length one."""
-    return v[..., 0] if v.shape[-1] == 1 else v
+    return cast(T, v[..., 0]) if v.shape[-1] == 1 else v
 
 
 @pytree

@@ -5,7 +5,7 @@ nodes, and move from one step to the next on coarser cells, by a short convoluti
 """
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ import numpy as np
 from jax.scipy.special import erfc
 from jaxtyping import Float, Int
 
+from jda.codes.code import require_fit
 from jda.codes.stream_decoder import Rows, StreamDecoder, Track, Turns
 from jda.codes.stream_encoder import Encoder
 from jda.grids.mesh import add_at, transposed
@@ -104,25 +105,23 @@ class Filter(StreamDecoder):
     def check(self, *encoders: Encoder) -> None:
         (encoder,) = encoders
         self.source.check()
-        if not (
-            not encoder.emphasis.any()
-            and type(self.lead) is type(self.reach) is type(encoder.lead) is int
-            and (self.lead, len(self.inputs)) == (encoder.lead, len(encoder.maps))
-            and 0 < self.reach < self.inputs.shape[1]
-            and self.cell > 0
-            and 0 < self.restart < 1
-        ):
-            raise ValueError("its filter's tables do not fit together")
+        require_fit(not encoder.emphasis.any(), "emphasis")
+        require_fit(type(self.lead) is type(self.reach) is type(encoder.lead) is int, "counts")
+        require_fit((self.lead, len(self.inputs)) == (encoder.lead, len(encoder.maps)), "maps")
+        require_fit(0 < self.reach < self.inputs.shape[1] and self.cell > 0, "grid")
+        require_fit(0 < self.restart < 1, "restarts")
         sent = np.stack([each(self.source.mean + self.offsets()) for each in encoder.maps])
-        if np.isclose(sent.ravel(), self.inputs.ravel()).mean() < 0.99:  # a jump may lie on a node
-            raise ValueError("its filter does not fit its maps")
+        same = np.isclose(sent.ravel(), self.inputs.ravel())
+        require_fit(same.mean() >= 0.99, "maps")  # a jump may lie on a node
 
-    def offsets(self) -> Any:
+    def offsets(self) -> Array:
         """Return the nodes less the mean, (cells * split,)."""
         _, cells, split = self.inputs.shape
         return self.start + namespace(self).arange(cells * split) * (self.cell / split)
 
-    def _motion(self, offsets: Array, prior: Array, gap: Any) -> tuple[Array, Array, Array]:
+    def _motion(
+        self, offsets: Array, prior: Array, gap: Array | float
+    ) -> tuple[Array, Array, Array]:
         """Return the cell that each node drifts to, its share in the next, and a step's taps."""
         _, cells, split = self.inputs.shape
         rho, spreads = self.source.over(gap)

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jda.codes import kalman
+from jda.codes.code import fits, require_fit
 from jda.codes.kalman import Hypotheses, Innovation, Measurement
-from jda.codes.lookup import Lookup, check_lookups, fits, looked_up, require
+from jda.codes.lookup import Lookup, check_lookups, looked_up
 from jda.codes.stream_decoder import Rows, StreamDecoder, Track, Turns
 from jda.codes.stream_encoder import Encoder
 from jda.grids.transforms import varying
@@ -147,25 +148,25 @@ class KalmanFilter(StreamDecoder):
         self.source.check()
         sensors, keeps = self.source.sensors, self.lost_share is not None
         size = sensors * (self.source.order + keeps)
-        require(len(self.demappers) == sensors, "sensors")
-        require(self.hypotheses in range(1, kalman.MOST_HYPOTHESES + 1), "hypotheses")
-        require(type(self.hypotheses) is type(self.lead) is int, "counts")
-        require(
+        require_fit(len(self.demappers) == sensors, "sensors")
+        require_fit(self.hypotheses in range(1, kalman.MOST_HYPOTHESES + 1), "hypotheses")
+        require_fit(type(self.hypotheses) is type(self.lead) is int, "counts")
+        require_fit(
             fits(self.covariance, size, size) and fits(self.partners, sensors, sensors), "state"
         )
-        require(np.linalg.eigvalsh(self.covariance)[0] > -1e-6, "covariance")
+        require_fit(np.linalg.eigvalsh(self.covariance)[0] > -1e-6, "covariance")
         if self.lost_share is not None:
             shares = self.lost_share
-            require(fits(shares, sensors) and (shares * (1 - shares) >= 0).all(), "shares")
-        require((self.gains is not None) == self.channel.fades, "gains")
+            require_fit(fits(shares, sensors) and (shares * (1 - shares) >= 0).all(), "shares")
+        require_fit((self.gains is not None) == self.channel.fades, "gains")
         for encoder, own in zip(encoders, self.demappers, strict=True):
-            require((encoder.lead, len(encoder.maps)) == (self.lead, self.maps), "maps")
+            require_fit((encoder.lead, len(encoder.maps)) == (self.lead, self.maps), "maps")
             for each, emphasis in zip(own, encoder.emphasis, strict=True):
                 check_lookups(each.lookups, self.gains)
-                require(fits(each.period) and each.period >= 0, "periods")
-                require(self.hypotheses > 1 or each.period == 0, "hypotheses")
-                require(np.array_equal(each.emphasis, emphasis), "emphasis")
-                require(keeps or emphasis == 0, "emphasis")
+                require_fit(fits(each.period) and each.period >= 0, "periods")
+                require_fit(self.hypotheses > 1 or each.period == 0, "hypotheses")
+                require_fit(np.array_equal(each.emphasis, emphasis), "emphasis")
+                require_fit(keeps or emphasis == 0, "emphasis")
 
     def _readings(self, belief: Hypotheses) -> Float[Array, " sensors"]:
         return (belief.weights()[:, None] * belief.means[:, : self.source.sensors]).sum(0)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jda.codes.code import fits, positive, require_fit
 from jda.codes.decoder import check_gain
 from jda.errors import InputError
 from jda.pytree import Array, namespace, pytree
@@ -62,12 +63,12 @@ def looked_up(
 def check_lookups(lookups: Sequence[Lookup], gains: Array | None) -> None:
     """Raise a ValueError unless `looked_up` can use these tables."""
     levels = 1 if gains is None else np.size(gains)
-    require(gains is None or (positive(gains, levels) and _rises(gains)), "gains")
-    require(len(lookups) == levels > 0, "lookups")
+    require_fit(gains is None or (positive(gains, levels) and _rises(gains)), "gains")
+    require_fit(len(lookups) == levels > 0, "lookups")
     for each in lookups:
         knots = np.size(each.y)
-        require(knots > 1 and fits(each.y, knots) and _rises(each.y), "knots")
-        require(fits(each.place, knots) and positive(each.variance, knots), "lookups")
+        require_fit(knots > 1 and fits(each.y, knots) and _rises(each.y), "knots")
+        require_fit(fits(each.place, knots) and positive(each.variance, knots), "lookups")
 
 
 def stacked(xp: ModuleType, values: Sequence[ArrayLike], count: int) -> Float[Array, "*rows count"]:
@@ -91,19 +92,6 @@ def as_gains(xp: ModuleType, gain: ArrayLike | None, fades: bool, shape: tuple[i
         return xp.broadcast_to(xp.asarray(1.0 if gain is None else gain, dtype=float), shape)
     except ValueError:
         raise InputError(f"gain must have shape {shape}, or be one array for each sender") from None
-
-
-def require(condition: object, part: str) -> None:
-    if not condition:
-        raise ValueError(f"the decoder's tables do not fit together: see its {part}")
-
-
-def fits(table: Array, *shape: int) -> bool:
-    return np.shape(table) == shape and bool(np.isfinite(table).all())
-
-
-def positive(table: Array, *shape: int) -> bool:
-    return fits(table, *shape) and bool(np.all(table > 0))
 
 
 def _rises(table: Array) -> bool:

@@ -31,7 +31,8 @@ class MemorylessCode(OneReceiverCode[Problem]):
         problem = self.problem
         ends = np.cumsum(problem.port_dims)[:-1]
         arguments = namespace(received.y).split(received.y, ends, axis=1)
-        arguments += [received.side] * bool(problem.side_dim)
+        if problem.side_dim:
+            arguments.append(received.side)
         known = {} if received.gain is None else {"gain": squeezed(received.gain)}
         estimates = self.decoder(*map(squeezed, arguments), **known)
         return estimates[:, None] if estimates.ndim == 1 else estimates

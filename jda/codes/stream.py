@@ -36,7 +36,7 @@ class StreamCode(OneReceiverCode[Stream]):
             return None
         source, maps = self.problem.source, dict[str, Polyline]()
         for sensor, encoder in enumerate(self.encoders, 1):
-            own = f"sensor{sensor}_" * (len(self.encoders) > 1)
+            own = f"sensor{sensor}_" if len(self.encoders) > 1 else ""
             maps |= {f"{own}step{k}": line for k, line in enumerate(encoder.maps[: encoder.lead])}
             maps |= {f"{own}g{k + 1}": line for k, line in enumerate(encoder.cycle)}
         low, high = np.min(source.mean - source.span), np.max(source.mean + source.span)

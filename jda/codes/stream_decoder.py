@@ -1,9 +1,11 @@
 """What all decoders of streams share: how they are called, on a sequence or step by step."""
 
 import abc
+import functools
 import operator
+from collections.abc import Callable
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -11,7 +13,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jda.codes.lookup import as_gains
-from jda.codes.stream_encoder import as_sequence, check_count, next_step, turn
+from jda.codes.stream_encoder import Count, Encoder, as_sequence, check_count, next_step, turn
 from jda.errors import InputError
 from jda.grids.transforms import copied, varying
 from jda.problems.autoregression import Autoregression
@@ -19,6 +21,9 @@ from jda.problems.channels import Channel
 from jda.problems.markov import Markov
 from jda.pytree import Array, is_traced, namespace
 from jda.runtime.programs import program
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 CHUNK = 256  # NumPy input goes through the scan in pieces, so one program serves every length
 PREPARED = 16 * CHUNK  # and so many steps are made ready for it at once
@@ -86,13 +91,13 @@ class StreamDecoder(abc.ABC):
         """Return the belief after these prepared steps, and their track. This is pure JAX."""
 
     @abc.abstractmethod
-    def check(self, *encoders: Any) -> None:
+    def check(self, *encoders: Encoder) -> None:
         """Raise a ValueError unless the tables fit together, and are those of these encoders."""
 
     def __call__(
         self,
         *y: ArrayLike,
-        first: ArrayLike = 0,
+        first: Count = 0,
         counts: ArrayLike | None = None,
         gaps: ArrayLike | None = None,
         times: ArrayLike | None = None,
@@ -118,7 +123,7 @@ class StreamDecoder(abc.ABC):
     def track(
         self,
         *y: ArrayLike,
-        first: ArrayLike = 0,
+        first: Count = 0,
         counts: ArrayLike | None = None,
         gaps: ArrayLike | None = None,
         gain: ArrayLike | None = None,
@@ -126,7 +131,7 @@ class StreamDecoder(abc.ABC):
         """Return the estimates with their variances, and the predictions."""
         return Track(*self._run(self.init(first), y, counts, gaps, gain, len(Track._fields))[1])
 
-    def init(self, first: ArrayLike = 0) -> FilterState:
+    def init(self, first: Count = 0) -> FilterState:
         """Return the state of a receiver that has heard nothing, and hears step `first` next."""
         check_count(first)
         counts = namespace(first).broadcast_to(first, np.shape(self.source.mean))
@@ -146,7 +151,7 @@ class StreamDecoder(abc.ABC):
         Returns the new state and the estimates.
         """
         xp = namespace(self, state, y, gap, count, gain)
-        row = as_sequence(xp, "y", y if np.ndim(self.source.mean) else [y])
+        row = as_sequence(xp, "y", y if np.ndim(self.source.mean) else cast(ArrayLike, [y]))
         counts, gaps = (None if v is None else cast(ArrayLike, [v]) for v in (count, gap))
         state, (estimates,) = self._run(state, tuple(row[:, None]), counts, gaps, gain, 1, 1)
         return state, estimates[0]
@@ -188,22 +193,15 @@ class StreamDecoder(abc.ABC):
         with jax.enable_x64():
             tables, belief = copied((self.for_scan(), belief))
             tables = jax.device_put(tables) if count > chunk else tables
+            run = functools.partial(_on_host, tables)
             for start in range(0, count, PREPARED):
-                rows = np.arange(start, min(start + PREPARED, -(-count // chunk) * chunk))
-                rows = rows.clip(max=count - 1)
-                turns = self.turns(first, len(rows), None if told is None else told[rows])
+                rows = slice(start, start + PREPARED)
+                turns = self.turns(first, len(y[rows]), None if told is None else told[rows])
                 first = next_step(turns[-1], self.maps, self.lead).reshape(row)
-                ready = (
-                    self.prepared(turns, y[rows], gains[rows]),
-                    None if gaps is None else gaps[rows],
-                )
-                tracks = []
-                for at in range(0, len(rows), chunk):
-                    piece = jax.tree.map(operator.itemgetter(slice(at, at + chunk)), ready)
-                    belief, track = _on_host(tables, belief, *piece)
-                    tracks.append(track[:fields])  # the next piece need not wait for this one
-                part = result[:, start : start + PREPARED]
-                part[:] = np.concatenate(jax.tree.map(np.asarray, tracks), 1)[:, : part.shape[1]]
+                ready = self.prepared(turns, y[rows], gains[rows])
+                steps = ready, None if gaps is None else gaps[rows]
+                belief, track = in_chunks(run, belief, steps, chunk)
+                result[:, rows] = track[:fields]
             belief = jax.device_get(belief)
         return FilterState(first, belief), list(result.reshape(fields, count, *row))
 
@@ -229,6 +227,22 @@ class StreamDecoder(abc.ABC):
             if len(gain) not in (1, shape[0]):
                 raise InputError(f"there are {shape[0]} outputs, but {len(gain)} gains")
         return as_gains(xp, gain, self.channel.fades, shape)
+
+
+def in_chunks(
+    run: Callable[..., tuple[T, U]], carry: T, steps: tuple[Tree, ...], size: int
+) -> tuple[T, U]:
+    """Call `run(carry, *steps)` on `size` steps at a time, so that one program serves any length.
+
+    Copies of the last step fill the last chunk. Returns the carry, and the outputs in NumPy.
+    """
+    count, pieces = len(jax.tree.leaves(steps)[0]), []
+    for start in range(0, count, size):
+        rows = np.arange(start, start + size).clip(max=count - 1)
+        carry, piece = run(carry, *jax.tree.map(operator.itemgetter(rows), steps))
+        pieces.append(piece)  # the next chunk need not wait for this one
+    pieces = jax.tree.map(np.asarray, pieces)
+    return carry, jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
 
 
 @jax.jit

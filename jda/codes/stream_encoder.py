@@ -1,17 +1,21 @@
 """The encoders of a stream: a few maps, used in turn, on the reading or on its difference."""
 
-from typing import Any, NamedTuple, cast
+from types import ModuleType
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
+from jda.codes.code import require_fit
 from jda.codes.encoders import Polyline
 from jda.errors import InputError
 from jda.pytree import Array, is_traced, namespace, pytree, static
 
+Count = int | Array
 
-def turn(count: Any, maps: int, lead: int) -> Any:
+
+def turn(count: Count, maps: int, lead: int) -> Array:
     """Return the map of step `count`: the first `lead` serve once, and the rest in turn.
 
     >>> turn(np.arange(6), maps=3, lead=1)
@@ -21,24 +25,24 @@ def turn(count: Any, maps: int, lead: int) -> Any:
     return xp.where(count < lead, count, lead + (xp.maximum(count, lead) - lead) % (maps - lead))
 
 
-def next_step(count: Any, maps: int, lead: int) -> Any:
+def next_step(count: Count, maps: int, lead: int) -> Array:
     """Return the least count that gives the same maps as `count + 1`, so that none overflows."""
     which = turn(count, maps, lead)
     return namespace(count).where(which < maps - 1, which + 1, lead)[()]
 
 
-def as_sequence(xp: Any, name: str, values: Any) -> Any:
+def as_sequence(xp: ModuleType, name: str, values: ArrayLike) -> Array:
     """Return `values` as floats along one axis."""
     try:
-        values = xp.asarray(values, dtype=float)
+        found = xp.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be made of numbers") from None
-    if values.ndim != 1:
-        raise InputError(f"{name} must be one sequence, of shape (steps,), not {values.shape}")
-    return values
+    if found.ndim != 1:
+        raise InputError(f"{name} must be one sequence, of shape (steps,), not {found.shape}")
+    return found
 
 
-def check_count(count: Any) -> None:
+def check_count(count: Count) -> None:
     """Refuse what cannot be the count of a step."""
     if not is_traced(count) and (np.asarray(count).dtype.kind not in "iu" or np.any(count < 0)):
         raise InputError(f"a step's count must be a whole number from 0 up, not {count!r}")
@@ -59,14 +63,14 @@ class StreamEncoder:
     maps: tuple[Polyline, ...]
     lead: int = static(default=0)
 
-    def __call__(self, x: Any, *, first: Any = 0) -> Any:
+    def __call__(self, x: ArrayLike, *, first: Count = 0) -> Array:
         """Return the channel inputs for the readings `x` (steps,), which begin at step `first`."""
         xp = namespace(self, x, first)
         x = as_sequence(xp, "x", x)
         check_count(first)
         return self.step(first + xp.arange(len(x)), x)
 
-    def step(self, count: Any, x: Any) -> Any:
+    def step(self, count: Count, x: ArrayLike) -> Array:
         """Return the channel input for the reading `x` at step `count`."""
         xp = namespace(self, count, x)
         check_count(count)
@@ -80,7 +84,7 @@ class StreamEncoder:
                 u = xp.where(which == index, line(x), u)
         return xp.where(xp.isnan(x), xp.nan, u)[()]
 
-    def next_step(self, count: Any) -> Any:
+    def next_step(self, count: Count) -> Array:
         """Return the count of the following step. It stays below the number of maps for ever."""
         check_count(count)
         return next_step(count, len(self.maps), self.lead)
@@ -97,11 +101,10 @@ class StreamEncoder:
 
     def check(self) -> None:
         """Raise a ValueError unless the tables fit together."""
-        if not 0 <= self.lead < len(self.maps) or any(
-            len(line.x) < 2 or line.u.shape != (len(line.x), 1) or (np.diff(line.x) < 0).any()
-            for line in self.maps
-        ):
-            raise ValueError("its maps do not fit together")
+        require_fit(0 <= self.lead < len(self.maps), "maps")
+        for line in self.maps:
+            rises = len(line.x) > 1 and (np.diff(line.x) >= 0).all()
+            require_fit(rises and line.u.shape == (len(line.x), 1), "maps")
 
 
 class EncoderState(NamedTuple):
@@ -129,11 +132,11 @@ class EmphasisEncoder:
     mean: Float[Array, ""]
     lead: int = static()
 
-    def __call__(self, x: ArrayLike, *, first: ArrayLike = 0) -> Float[Array, " steps"]:
+    def __call__(self, x: ArrayLike, *, first: Count = 0) -> Float[Array, " steps"]:
         """Return the channel inputs for the readings of a sensor that starts at step `first`."""
         return self.run(self.init(first), x)[1]
 
-    def init(self, first: ArrayLike = 0) -> EncoderState:
+    def init(self, first: Count = 0) -> EncoderState:
         """Return the state of a sensor that has kept nothing, and sends step `first` next."""
         check_count(first)
         count = turn(namespace(first).asarray(first), len(self.maps), self.lead)
@@ -161,7 +164,7 @@ class EmphasisEncoder:
         emphasis = xp.asarray(self.emphasis)[turn(count, len(self.maps), self.lead)]
         return emphasis * (xp.where(xp.isnan(kept), x, kept) - self.mean)
 
-    def next_step(self, count: ArrayLike) -> Int[Array, ""]:
+    def next_step(self, count: Count) -> Int[Array, ""]:
         """Return the count of the following step. It stays below the number of maps for ever."""
         return self.memoryless.next_step(count)
 
@@ -182,8 +185,7 @@ class EmphasisEncoder:
         """Raise a ValueError unless the tables fit together."""
         self.memoryless.check()
         fit = np.shape(self.emphasis) == (len(self.maps),) and np.shape(self.mean) == ()
-        if not (fit and (np.abs(self.emphasis) < 1).all()):
-            raise ValueError("its maps do not fit their emphasis")
+        require_fit(fit and (np.abs(self.emphasis) < 1).all(), "emphasis")
 
 
 Encoder = StreamEncoder | EmphasisEncoder

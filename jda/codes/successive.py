@@ -1,25 +1,20 @@
 """The decoders of many senders. NaN stands for a silent sender."""
 
 import dataclasses
-from typing import Any
+import functools
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jda.codes import kalman
+from jda.codes.code import fits, positive, require_fit
 from jda.codes.kalman import MOST_HYPOTHESES, Hypotheses, Innovation, Measurement, Update
-from jda.codes.lookup import (
-    Lookup,
-    as_gains,
-    check_lookups,
-    fits,
-    looked_up,
-    positive,
-    require,
-    stacked,
-)
+from jda.codes.lookup import Lookup, as_gains, check_lookups, looked_up, stacked
+from jda.codes.stream_decoder import in_chunks
 from jda.grids.transforms import varying
 from jda.pytree import Array, namespace, pytree, static
 from jda.runtime.programs import program
@@ -79,7 +74,7 @@ class SuccessiveDecoder:
     def dims(self) -> tuple[int, ...]:
         return (1,) * len(self.order)
 
-    def __call__(self, *received: Any, gain: Any = None) -> Any:
+    def __call__(self, *received: ArrayLike, gain: ArrayLike | None = None) -> Array:
         xp, count = namespace(self, received, gain), len(self.order)
         y = stacked(xp, received, count)
         h = as_gains(xp, gain, self.gains is not None, y.shape)
@@ -96,21 +91,21 @@ class SuccessiveDecoder:
     def check(self) -> None:
         """Raise a ValueError unless the tables fit together."""
         count = len(self.stages)
-        require(count > 0 and sorted(self.order) == list(range(count)), "order")
-        require(
+        require_fit(count > 0 and sorted(self.order) == list(range(count)), "order")
+        require_fit(
             isinstance(self.hypotheses, int) and 2 <= self.hypotheses <= MOST_HYPOTHESES,
             "hypotheses",
         )
-        require(fits(self.mean, count) and positive(self.deviation, count), "scales")
+        require_fit(fits(self.mean, count) and positive(self.deviation, count), "scales")
         rank = np.size(self.stages[0].observation)
         for stage in self.stages:
             vectors = fits(stage.observation, rank) and fits(stage.noise_gain, rank)
-            require(vectors and fits(stage.transition, rank, rank), "state")
+            require_fit(vectors and fits(stage.transition, rank, rank), "state")
             scales = positive(stage.innovation_variance) and positive(stage.period)
-            require(scales, "periods and variances")
+            require_fit(scales, "periods and variances")
             check_lookups(stage.lookups, self.gains)
 
-    def _smoothed(self, xp: Any, place: Rows, precision: Rows) -> Rows:
+    def _smoothed(self, xp: ModuleType, place: Rows, precision: Rows) -> Rows:
         """Return the standardised readings, in decoding order."""
         alike = [
             dataclasses.replace(each, lookups=(), period=each.period * each.folds, folds=True)
@@ -120,15 +115,12 @@ class SuccessiveDecoder:
         prior = Hypotheses.prior(np.eye(stages.observation.shape[1]), self.hypotheses)
         if xp is not np:
             return _smoother(stages, prior, place, precision)
-        count, found = len(place), np.empty(place.shape)
-        size = CHUNK_ROWS if count > FEW_ROWS else FEW_ROWS
+        if not len(place):
+            return place
+        size = CHUNK_ROWS if len(place) > FEW_ROWS else FEW_ROWS
         with jax.enable_x64():
-            stages, prior = jax.device_put((stages, prior))
-            for start in range(0, count, size):
-                rows = np.arange(start, start + size).clip(max=count - 1)
-                some = _on_host(stages, prior, place[rows], precision[rows])
-                found[start : start + size] = np.asarray(some)[: count - start]
-        return found
+            run = functools.partial(_on_host, *jax.device_put((stages, prior)))
+            return in_chunks(lambda _, *rows: (None, run(*rows)), None, (place, precision), size)[1]
 
 
 @jax.jit
@@ -188,7 +180,7 @@ class JointLinearDecoder:
     def dims(self) -> tuple[int, ...]:
         return (1,) * len(self.mean)
 
-    def __call__(self, *received: Any, gain: Any = None) -> Any:
+    def __call__(self, *received: ArrayLike, gain: ArrayLike | None = None) -> Array:
         xp, count = namespace(self, received), len(self.mean)
         y = stacked(xp, received, count)
         as_gains(xp, gain, False, y.shape)
@@ -200,12 +192,12 @@ class JointLinearDecoder:
     def check(self) -> None:
         """Raise a ValueError unless the tables fit together."""
         count = np.size(self.mean)
-        require(count > 0 and fits(self.mean, count), "means")
-        require(fits(self.weights, count, count), "weights")
+        require_fit(count > 0 and fits(self.mean, count), "means")
+        require_fit(fits(self.weights, count, count), "weights")
         square = fits(self.precision, count, count)
-        require(square and np.linalg.eigvalsh(self.precision)[0] > 0, "precisions")
+        require_fit(square and np.linalg.eigvalsh(self.precision)[0] > 0, "precisions")
 
-    def _filled(self, xp: Any, y: Any) -> Any:
+    def _filled(self, xp: ModuleType, y: Rows) -> Rows:
         silent = xp.isnan(y)
         y = xp.where(silent, 0, y).clip(-1e15, 1e15)
         if xp is not np:

@@ -52,7 +52,8 @@ def design_for_log(
 
     solution = winner.solution()
     report, data = solution.record, _data(solution.problem, log, split)
-    targets, gave_way = data.targets or [], request.method != "linear" == winner.method
+    targets = data.targets or []
+    gave_way = winner.method == "linear" and request.method != "linear"
     said = cautions.held_out_warnings(asked, held, gave_way, targets)
     refit = _same_kind(designer, asked, request, fit, winner)
     if asked.sequential:  # its held-out rows are the latest
@@ -96,8 +97,9 @@ def _same_kind(
     """
     folds = winner.method != "linear"
     if not folds:
-        plain = {"starts": (), "annealing": Annealing(), "finish": None, "progress": None}
-        request = dataclasses.replace(request, method="linear", **plain)  # type: ignore[arg-type]
+        request = dataclasses.replace(
+            request, method="linear", starts=(), annealing=Annealing(), finish=None, progress=None
+        )
     fitter = first.again if folds else None
     fitter = fitter or functools.partial(designer.fit, asked, request=request)
 

@@ -101,7 +101,7 @@ def _choice(problem: OneReceiver, held: Verdict, gave_way: bool) -> list[str]:
     if held.rejected:
         loser = f"the {held.rejected.method} code"
         return [f"{loser} does not beat {rival} on the fitted rows, so {outcome}"]
-    return [f"no code was found that beats {rival}, so {outcome}"] * gave_way
+    return [f"no code was found that beats {rival}, so {outcome}"] if gave_way else []
 
 
 def _largest_error(verdict: Verdict, plain: str, targets: Sequence[str], where: str) -> list[str]:
@@ -109,10 +109,12 @@ def _largest_error(verdict: Verdict, plain: str, targets: Sequence[str], where: 
         return []
     sizes = zip(verdict.error.max, verdict.linear_error.max, targets, strict=True)
     ours, theirs, target = max(sizes, key=lambda each: each[0] / (each[1] or 1e-300))
+    if ours <= LARGER * theirs:
+        return []
     return [
         f"the largest error of {target} on {where} is {error_size(ours)}, over twice the "
         f"{error_size(theirs)} of {plain}: the code trades a small usual error for a rare large one"
-    ] * (ours > LARGER * theirs)
+    ]
 
 
 def _first_largest_error(

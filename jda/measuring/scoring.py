@@ -63,7 +63,8 @@ class Score:
 
     def figures(self) -> dict[str, Any]:
         names = ["rows", "snr_db", "distortion", "csnr_db", "mean_csnr_db"]
-        names += ["slips", "slip_rate"] * (self.slips is not None)
+        if self.slips is not None:
+            names += ["slips", "slip_rate"]
         return {name: getattr(self, name) for name in names}
 
 
@@ -127,7 +128,8 @@ def score(
     tally, errors, slips = Tally(), np.zeros(len(complete)), []
     spread, first = _Sizes(passes * len(complete), len(conditions.weights)), []
     for outcome in measure(code, batches, conditions, rng):
-        first += [outcome.miss] * (tally.count < len(complete))
+        if tally.count < len(complete):
+            first.append(outcome.miss)
         spread.add(outcome.miss)
         index = (tally.count + np.arange(len(outcome.errors))) % len(complete)
         np.add.at(errors, index, outcome.errors / passes)

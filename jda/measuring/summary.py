@@ -130,7 +130,7 @@ def verdict_rows(report: Report, held: Verdict, data: Data) -> Rows:
 def _gain(verdict: Verdict, rival: str, where: str = "") -> str:
     """Return the gain, with whatever makes it worth less than it seems."""
     (low, high), gain = verdict.gain_interval_db, verdict.gain_db
-    equal = " at equal power" * bool(verdict.csnr_db and at_equal_power(verdict))
+    equal = " at equal power" if verdict.csnr_db and at_equal_power(verdict) else ""
     parts = [f"{gain:z.2f} dB over {rival}{equal} (90% interval {low:z.2f} to {high:z.2f}){where}"]
     if verdict.fell_back:
         parts.append("the chosen code lost here, and a plainer one took its place")

@@ -87,8 +87,9 @@ def error_lines(names: Sequence[str], errors: Errors, **rivals: Errors) -> list[
         return [error_size(each[k]) for each in (own.rms, own.p999, own.max)]
 
     many = len(names) > MOST_LISTED
+    which = f" (the worst of {len(names)})" if many else ""
     return [
-        f"{names[k]}{f' (the worst of {len(names)})' * many}: "
+        f"{names[k]}{which}: "
         + "{} rms, 99.9% within {}, largest {}".format(*sizes(errors, k))
         + "".join(f"; {name} {', '.join(sizes(own, k))}" for name, own in rivals.items())
         for k in ([errors.rms.index(max(errors.rms))] if many else range(len(names)))
@@ -109,7 +110,7 @@ def keeping_rivals(figures: Report | Verdict, memory: int | None) -> Rows:
     rivals = {"DPCM": figures.dpcm_snr_db, "pre-emphasis": figures.emphasis_snr_db}
     words, advice = "{:.2f} dB, for a sensor that can keep a reading", ": ask for --memory 1"
     return [
-        (name, words.format(snr) + advice * (not memory and snr > figures.snr_db))
+        (name, words.format(snr) + (advice if not memory and snr > figures.snr_db else ""))
         for name, snr in rivals.items()
         if snr is not None
     ]
@@ -124,7 +125,7 @@ def fault_list(faults: Sequence[Fault], rows: int) -> str:
     named = faults[:MOST_FAULTS]
     words = [f"{each.column} = {each.value:.8g} in row {each.row:,}" for each in named]
     more = rows - len({each.row for each in named})
-    return ", ".join(words + [f"and {more:,} more"] * (more > 0))
+    return ", ".join([*words, f"and {more:,} more"] if more > 0 else words)
 
 
 def stream_advice(past: OwnPast, columns: Sequence[str], power: str = "--csnr DB") -> str:

@@ -4,8 +4,8 @@ import dataclasses
 import functools
 
 from jda.choices import Progress
-from jda.designers.streams import kalman_search, search
-from jda.designers.streams.dpcm import Dpcm, best_dpcm
+from jda.designers.streams import search
+from jda.designers.streams.dpcm import best_dpcm
 from jda.designers.streams.plans import MapPlan
 from jda.designers.streams.race import Race, StreamPlan
 from jda.designers.streams.scenarios import LINE, Scenario
@@ -35,7 +35,7 @@ def searched(scenario: Scenario, method: str, rounds: int, progress: Progress) -
     """Return what `method` finds. "linear" does not fold, "auto" may, and the others must."""
     problem, calm = scenario.problem, Race(scenario.for_lines())
     progress("tuning lines", 0, 1)
-    line = search.best_line(calm) if scenario.first_order else None
+    line = search.best_grid_line(calm) if scenario.first_order else None
     plain, settings = _without_folds(calm, line, method)
     progress("tuning lines", 1, 1)
     if method == "linear":
@@ -43,11 +43,11 @@ def searched(scenario: Scenario, method: str, rounds: int, progress: Progress) -
 
     race, bar = Race(scenario), scenario.handicap([LINE]) * calm.distortion(plain.best)
     cycles, warnings = (
-        search.folded(race, line, bar, method, rounds, progress) if line else ([], [])
+        search.best_grid_folds(race, line, bar, method, rounds, progress) if line else ([], [])
     )
-    finalists: list[StreamPlan] = [*cycles]
+    finalists = [*cycles]
     if method != "lattice" and (not line or (problem.memory and not problem.bits)):
-        finalists += kalman_search.best_folds(race, settings, progress)
+        finalists += search.best_folds(race, settings, progress)
     if not finalists:
         return plain
     # The winner of many short runs is partly lucky, so a fresh run decides.
@@ -55,22 +55,22 @@ def searched(scenario: Scenario, method: str, rounds: int, progress: Progress) -
     fresh, sawtooth = Race(dataclasses.replace(scenario, steps=steps, seed=seed)), finalists[0]
     progress("comparing", 0, 1)
     best = fresh.best(finalists[1:] if method == "lattice" and cycles else finalists)
-    if isinstance(best, search.Cycle):
+    if best.on_grid:
         better = search.best_filter(fresh, best)
         best, sawtooth = better, better if best == sawtooth else sawtooth
     sawtooth, ratio = sawtooth if cycles else best, None
-    if method == "auto" and LEAST_GAIN * fresh.distortion(best) > bar:
-        best = plain.best
-    elif not scenario.measured:
+    pays = method != "auto" or LEAST_GAIN * fresh.distortion(best) <= bar
+    if pays and not scenario.measured:
         ratio = fresh.distortion(sawtooth) / fresh.distortion(best)
     progress("comparing", 1, 1)
-    return Found(best, plain.linear, plain.keeping, sawtooth, ratio, tuple(warnings))
+    winner = best if pays else plain.best
+    return Found(winner, plain.linear, plain.keeping, sawtooth, ratio, tuple(warnings))
 
 
-def _without_folds(race: Race, line: search.Cycle | None, method: str) -> tuple[Found, MapPlan]:
+def _without_folds(race: Race, line: MapPlan | None, method: str) -> tuple[Found, MapPlan]:
     """Return the best codes that do not fold, and the best such settings for a Kalman filter."""
     scenario, problem = race.scenario, race.scenario.problem
-    settings = kalman_search.best_lines(race)
+    settings = search.best_lines(race)
     lines: list[StreamPlan] = [line] if line else []
     # For a law of the first order the grid is exact, also where the link is not linear.
     linear = race.best(lines if line and scenario.law.order == 1 else [*lines, settings])
@@ -78,11 +78,11 @@ def _without_folds(race: Race, line: search.Cycle | None, method: str) -> tuple[
         dpcm = best_dpcm(race)
         best = race.best([linear, dpcm]) if problem.memory else linear
         return Found(best, linear, dpcm), settings
-    emphasis = kalman_search.best_emphasis(race, settings)
+    emphasis = search.best_emphasis(race, settings)
     if not problem.memory:
         return Found(linear, linear, emphasis), settings
     bends = method == "auto" and (scenario.measured or problem.channel.saturates)
-    settings = kalman_search.best_compander(race, emphasis) if bends else emphasis
+    settings = search.best_compander(race, emphasis) if bends else emphasis
     return Found(race.best([linear, settings]), linear, emphasis), settings
 
 
@@ -92,13 +92,8 @@ def retuned(scenario: Scenario, start: Found) -> Found:
 
     @functools.cache
     def again(plan: StreamPlan) -> StreamPlan:
-        match plan:
-            case MapPlan():
-                return kalman_search.retuned(race if plan.folds else calm, plan)
-            case Dpcm():
-                return best_dpcm(calm)
-            case search.Cycle() if plan.periods:
-                return search.resized(race, plan, search.COARSE)
-        return plan
+        if isinstance(plan, MapPlan):
+            return search.retuned(race if plan.folds else calm, plan)
+        return best_dpcm(calm)
 
     return Found(again(start.best), again(start.linear), again(start.keeping))

@@ -2,20 +2,22 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import cast
 
 import numpy as np
 
 from jda.codes.encoders import Polyline
 from jda.codes.filter import Filter
-from jda.codes.stream_encoder import StreamEncoder
+from jda.codes.stream_encoder import Encoder
 from jda.designers import waves
+from jda.designers.finishing.candidate import Candidate as SideInfoCode
 from jda.errors import TooLargeError
 from jda.grids.settings.planning import round_size
 from jda.problems.markov import Markov
 from jda.problems.stream import Stream
 
+ANNEALED_SPAN = 3.5  # deviations: past them annealing sees too little mass to place folds
 ONE_FOLD = 0.3  # a price on the shift, so that two folds are not taken for one
 CELL = 0.5  # in deviations of a step
 MOST_CELL = 0.25  # in deviations of a reading
@@ -38,6 +40,22 @@ def sawtooth(problem: Stream, period: float) -> Polyline:
     """Return a sawtooth over the source's span. Its size is arbitrary."""
     teeth = waves.repeated(waves.ramp(problem.channel.symbols), period, float(problem.source.span))
     return teeth.moved(1, float(problem.source.mean))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class AnnealedFolds:
+    """A side-information code, and the width of the folds that it was made for, in deviations."""
+
+    code: SideInfoCode
+    fold: float
+
+    def stretched(self, span: float, narrowest: float) -> Callable[[float], Polyline]:
+        """Return the maker of copies with other periods, which reach out to `span` about 0."""
+        shape, fold = cast(Polyline, self.code.encoders[0]), self.fold
+        if 2 * fold < ANNEALED_SPAN:  # there are enough folds to measure and to repeat
+            fold = fold_width(shape, fold, fold)
+            shape = continued(shape, ANNEALED_SPAN, span * fold / narrowest, fold)
+        return lambda period: shape.moved(period / fold, 0)
 
 
 def fold_width(shape: Polyline, end: float, guess: float) -> float:
@@ -90,7 +108,7 @@ def _split(problem: Stream, maps: Sequence[Polyline]) -> int:
     return round_size(density * _cell(source), least=1)
 
 
-def filter_for(problem: Stream, encoder: StreamEncoder, widening: float = 1.0) -> Filter:
+def filter_for(problem: Stream, encoder: Encoder, widening: float = 1.0) -> Filter:
     """Return the filter for `encoder`, on a grid that follows from the steps and the slopes.
 
     It expects steps that are `widening` times the source's.

@@ -1,9 +1,9 @@
-"""The codes that a Kalman filter decodes: lines, pre-emphasis and sawtooths, for any sensors."""
+"""The codes that are made of maps: lines, pre-emphasis and folds, with the filter for them."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -11,13 +11,18 @@ from jda.codes.encoders import Polyline
 from jda.codes.kalman_filter import Demapper, KalmanFilter
 from jda.codes.lookup import Lookup
 from jda.codes.stream import StreamCode
+from jda.codes.stream_decoder import StreamDecoder
 from jda.codes.stream_encoder import EmphasisEncoder, Encoder, StreamEncoder
 from jda.designers import waves
-from jda.designers.streams.maps import at_full_power, power_shares
+from jda.designers.streams.maps import AnnealedFolds, at_full_power, filter_for, power_shares
 from jda.designers.streams.race import StreamCandidate
 from jda.designers.streams.scenarios import LINE, Scenario
-from jda.designers.successive import maps
+from jda.designers.successive import maps as one_map
+from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel
+from jda.problems.distributions import Distribution
+
+T = TypeVar("T")
 
 HYPOTHESES = 16
 PARTNERS = 0.8  # the correlation of two sensors' steps from which they slip together
@@ -43,105 +48,156 @@ class SensorPlan(NamedTuple):
     widening: float = 1.0
 
 
+class _Map(NamedTuple):
+    """A map of standardised readings. A line has a period of 0, and is given values of this rms."""
+
+    shape: Polyline
+    emphasis: float
+    period: float = 0.0
+    rms: float = 1.0
+
+    def demapper(self, channel: Channel) -> Demapper:
+        if self.period:
+            x = self.period * waves.ramp(channel.symbols).x
+            lookups = one_map.lookups(Polyline(x, self.shape.u[: len(x)]), channel, True)
+        else:
+            lookups = _line_lookups(self.shape, channel, self.rms)
+        return Demapper(lookups, np.array(self.period), np.array(self.emphasis))
+
+
 @dataclasses.dataclass(frozen=True)
 class MapPlan:
-    """A plan with a setting for each sensor."""
+    """A plan of maps that take turns. A code that folds or keeps a reading opens with a line.
+
+    Attributes:
+        on_grid: A filter on a grid decodes the one sensor. Otherwise a Kalman filter does.
+        annealed: Gives the folds their shape. Without it they are sawtooths.
+    """
 
     sensors: tuple[SensorPlan, ...]
+    on_grid: bool = False
+    annealed: AnnealedFolds | None = None
 
-    def each(self, change: Callable[[SensorPlan], SensorPlan]) -> Self:
-        return dataclasses.replace(self, sensors=tuple(map(change, self.sensors)))
+    def of(self, sensors: Iterable[SensorPlan]) -> Self:
+        """Return the plan with other parts for its sensors."""
+        return dataclasses.replace(self, sensors=tuple(sensors))
 
-    def having(self, **fields: float) -> Self:
-        return self.each(lambda setting: setting._replace(**fields))  # type: ignore[arg-type]
+    def sized(self, size: float) -> Self:
+        """Return the plan whose periods are `size` times as long."""
+        return self.of(
+            own._replace(periods=tuple(size * each for each in own.periods)) for own in self.sensors
+        )
 
     @property
     def folds(self) -> bool:
         return any(min(each.periods) < LINE for each in self.sensors)
 
+    @property
+    def keeps(self) -> bool:
+        return any(each.emphasis for each in self.sensors)
+
+    @property
+    def lead(self) -> int:
+        return int(self.keeps or self.folds)
+
+    @property
+    def method(self) -> str:
+        if self.annealed:
+            return self.annealed.code.method
+        bends = any(each.bend for each in self.sensors)
+        parts = {"emphasis": self.keeps, "compander": bends, "sawtooth": self.folds}
+        return "+".join(name for name, used in parts.items() if used) or "linear"
+
     def candidate(self, scenario: Scenario) -> StreamCandidate:
-        law, channel = scenario.law, scenario.problem.channel
-        keeps = any(each.emphasis for each in self.sensors)
-        folds = self.folds
-        lead, turns = int(keeps or folds), math.lcm(*(len(each.periods) for each in self.sensors))
-        sensors = [_sensor(scenario, k, each, lead, turns) for k, each in enumerate(self.sensors)]
-        encoders, demappers = zip(*sensors, strict=True)
-        widenings = np.array([[each.widening] for each in self.sensors])
-        state = np.r_[: law.sensors * law.order, : law.sensors * keeps]
-        steps = law.step_covariance
-        decoder = KalmanFilter(
-            source=dataclasses.replace(law, spreads=law.spreads * widenings),
-            channel=channel,
-            demappers=demappers,
-            gains=maps.FADING_GAINS if channel.fades else None,
-            covariance=law.stationary_covariance()[np.ix_(state, state)],
-            lost_share=scenario.lost_share if keeps else None,
-            partners=1.0 * (steps**2 > PARTNERS**2 * np.outer(steps.diagonal(), steps.diagonal())),
-            lead=lead,
-            hypotheses=HYPOTHESES if folds else 1,
-        )
-        parts = {"emphasis": keeps, "compander": any(each.bend for each in self.sensors)}
-        method = "+".join(name for name, used in (parts | {"sawtooth": folds}).items() if used)
+        markov = scenario.first_order if self.on_grid else None
+        law = Autoregression.of(markov.source) if markov else scenario.law
+        maps = [self._maps(scenario, law, sensor) for sensor in range(law.sensors)]
+        encoders = tuple(map(self._encoder, maps, np.ravel(law.mean), np.ravel(law.deviation)))
+        decoder: StreamDecoder
+        if markov:
+            decoder = filter_for(markov, encoders[0], self.sensors[0].widening)
+        else:
+            decoder = self._kalman_filter(scenario, maps)
         periods = tuple(
             tuple(float(step * period) for period in each.periods)
             for each, step in zip(self.sensors, np.ravel(law.step_deviation), strict=True)
         )
         code = StreamCode(scenario.problem, encoders, decoder)
-        return StreamCandidate(code, method or "linear", periods)
+        history = self.annealed.code.history if self.annealed else None
+        return StreamCandidate(code, self.method, periods, history)
 
+    def _maps(self, scenario: Scenario, law: Autoregression, sensor: int) -> list[_Map]:
+        """Return a sensor's opening line, if there is one, and then its cycle."""
+        problem, channel, own = scenario.problem, scenario.problem.channel, self.sensors[sensor]
+        scales = law.mean, law.deviation, law.span, law.step_deviation
+        mean, deviation, span, step = (float(np.ravel(each)[sensor]) for each in scales)
+        reach, step = span / deviation, step / deviation
+        narrowest = step * min(own.periods)
+        stretched = self.annealed.stretched(reach, narrowest) if self.annealed else None
 
-def _sensor(
-    scenario: Scenario, sensor: int, setting: SensorPlan, lead: int, turns: int
-) -> tuple[Encoder, tuple[Demapper, ...]]:
-    """Return a sensor's encoder and demappers: `lead` plain lines, and a cycle of `turns`."""
-    problem, law, channel = scenario.problem, scenario.law, scenario.problem.channel
-    own = law.mean, law.deviation, law.span / law.deviation, law.step_deviation / law.deviation
-    mean, deviation, reach, step = (float(np.ravel(each)[sensor]) for each in own)
-    stretched = min(setting.periods) < LINE
+        def samples(emphasis: float) -> list[np.ndarray]:
+            whole = [scenario.readings(sensor, emphasis)]
+            parts = scenario.stretches(sensor, emphasis) if narrowest < LINE else whole
+            return [(each - mean) / deviation for each in parts]
 
-    def samples(emphasis: float) -> list[np.ndarray]:
-        whole = [scenario.readings(sensor, emphasis)]
-        parts = scenario.stretches(sensor, emphasis) if stretched else whole
-        return [(each - mean) / deviation for each in parts]
+        def line(emphasis: float, bend: float) -> _Map:
+            given = samples(emphasis)
+            rms = float(np.sqrt(np.mean(np.concatenate(given) ** 2)))
+            end = min(own.width / 2 * rms, reach)
+            shape = at_full_power(problem, _ramp(channel, end, bend / rms), given)
+            return _Map(scenario.at_gain(shape, sensor), emphasis, rms=rms)
 
-    def line(emphasis: float, bend: float) -> tuple[Polyline, Demapper]:
-        given = samples(emphasis)
-        rms = float(np.sqrt(np.mean(np.concatenate(given) ** 2)))
-        end = min(setting.width / 2 * rms, reach)
-        shape = at_full_power(problem, _ramp(channel, end, bend / rms), given)
-        shape = scenario.at_gain(shape, sensor)
-        lookups = _line_lookups(shape, channel, rms)
-        return shape, Demapper(lookups, np.array(0.0), np.array(emphasis))
+        def folded(period: float, share: float) -> _Map:
+            if stretched:
+                shape = stretched(period)
+            else:
+                shape = waves.repeated(waves.ramp(channel.symbols), period, max(reach, period))
+            shape = at_full_power(problem, shape, samples(own.emphasis), share)
+            return _Map(shape, own.emphasis, period)
 
-    def sawtooth(period: float, share: float) -> tuple[Polyline, Demapper]:
-        tooth = waves.ramp(channel.symbols)
-        shape = waves.repeated(tooth, period, max(reach, period))
-        shape = at_full_power(problem, shape, samples(setting.emphasis), share)
-        tooth = Polyline(period * tooth.x, shape.u[: len(tooth.x)])
-        lookups = maps.lookups(tooth, channel, True)
-        return shape, Demapper(lookups, np.array(period), np.array(setting.emphasis))
+        found = [line(0.0, 0.0)] if self.lead else []
+        for period, share in zip(own.periods, power_shares(own.periods), strict=True):
+            plain = period == LINE
+            found.append(line(own.emphasis, own.bend) if plain else folded(period * step, share))
+        return found
 
-    found = [line(0.0, 0.0) for _ in range(lead)]
-    for period, share in zip(setting.periods, power_shares(setting.periods), strict=True):
-        plain = period == LINE
-        found.append(
-            line(setting.emphasis, setting.bend) if plain else sawtooth(period * step, share)
+    def _in_turn(self, parts: list[T]) -> tuple[T, ...]:
+        """Repeat a sensor's cycle, so that all sensors' have one length."""
+        opening, cycle = parts[: self.lead], parts[self.lead :]
+        turns = math.lcm(*(len(each.periods) for each in self.sensors))
+        return tuple(opening + cycle * (turns // len(cycle)))
+
+    def _encoder(self, maps: list[_Map], mean: float, deviation: float) -> Encoder:
+        lines = self._in_turn([each.shape.moved(deviation, mean) for each in maps])
+        emphasis = np.array(self._in_turn([each.emphasis for each in maps]))
+        if emphasis.any():
+            return EmphasisEncoder(lines, emphasis, np.array(mean), self.lead)
+        return StreamEncoder(lines, self.lead)
+
+    def _kalman_filter(self, scenario: Scenario, maps: list[list[_Map]]) -> KalmanFilter:
+        law, channel = scenario.law, scenario.problem.channel
+        widenings = np.array([[each.widening] for each in self.sensors])
+        state = np.r_[: law.sensors * law.order, : law.sensors if self.keeps else 0]
+        steps = law.step_covariance
+        return KalmanFilter(
+            source=dataclasses.replace(law, spreads=law.spreads * widenings),
+            channel=channel,
+            demappers=tuple(
+                self._in_turn([each.demapper(channel) for each in own]) for own in maps
+            ),
+            gains=one_map.FADING_GAINS if channel.fades else None,
+            covariance=law.stationary_covariance()[np.ix_(state, state)],
+            lost_share=scenario.lost_share if self.keeps else None,
+            partners=1.0 * (steps**2 > PARTNERS**2 * np.outer(steps.diagonal(), steps.diagonal())),
+            lead=self.lead,
+            hypotheses=HYPOTHESES if self.folds else 1,
         )
-    found += found[lead:] * (turns // len(setting.periods) - 1)
-    shapes, demappers = zip(*found, strict=True)
-    shapes = tuple(each.moved(deviation, mean) for each in shapes)
-    if not setting.emphasis:
-        return StreamEncoder(shapes, lead), demappers
-    emphases = np.array([each.emphasis for each in demappers])
-    return EmphasisEncoder(shapes, emphases, np.array(mean), lead), demappers
 
 
 def _ramp(channel: Channel, end: float, bend: float) -> Polyline:
     """Return a line from -`end` to `end`, of any size. On a digital link it is a quantizer."""
-    if channel.symbols:
+    if channel.symbols or not bend:
         return waves.ramp(channel.symbols).moved(2 * end, 0)
-    if not bend:
-        return waves.ramp().moved(2 * end, 0)
     u = np.linspace(-1, 1, COMPANDER_KNOTS) * np.arcsinh(bend * end)
     return Polyline(np.sinh(u) / bend, u[:, None])
 
@@ -150,12 +206,12 @@ def _line_lookups(line: Polyline, channel: Channel, rms: float) -> tuple[Lookup,
     """Return the lookups of a map that does not fold, and is given values of this rms."""
     bounded = channel.saturates or bool(channel.symbols)
     if len(line.x) == 2 and channel.adds_noise and not bounded:
-        gains = maps.FADING_GAINS if channel.fades else [1.0]
+        gains = one_map.FADING_GAINS if channel.fades else [1.0]
         return tuple(_inverse(line.scaled(gain), channel) for gain in gains)
     # What a saturated output says depends on the prior. Elsewhere a wide one biases least.
     unit = rms if bounded else max(rms, 1.0)
-    reach = max(maps.REACH, 1.01 * float(line.x[-1]) / unit)
-    found: Sequence[Lookup] = maps.lookups(
+    reach = max(one_map.REACH, 1.01 * float(line.x[-1]) / unit)
+    found: Sequence[Lookup] = one_map.lookups(
         line.moved(1 / unit, 0).within(-reach, reach), channel, False
     )
     return tuple(Lookup(each.y, unit * each.place, unit**2 * each.variance) for each in found)
@@ -163,6 +219,6 @@ def _line_lookups(line: Polyline, channel: Channel, rms: float) -> tuple[Lookup,
 
 def _inverse(line: Polyline, channel: Channel) -> Lookup:
     """Return the exact lookup of a straight line under additive noise."""
-    slope, bias = line.u[-1, 0] / line.x[-1], channel.noise.moments()[0][0]  # type: ignore[union-attr]
+    slope, bias = line.u[-1, 0] / line.x[-1], cast(Distribution, channel.noise).moments()[0][0]
     y = np.array([-1.0, 1.0]) * (line.u[-1, 0] + TAIL * channel.unit)
     return Lookup(bias + y, y / slope, np.full(2, (channel.unit / slope) ** 2))

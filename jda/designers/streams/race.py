@@ -7,8 +7,8 @@ finished result, so that a cautious code returns to the race when the bolder one
 
 import collections
 import dataclasses
+import functools
 import itertools
-import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, Protocol, TypeVar, cast
 
@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from jda.codes.stream import StreamCode
-from jda.codes.stream_decoder import CHUNK, StreamDecoder, Track, Tree
+from jda.codes.stream_decoder import CHUNK, StreamDecoder, Track, Tree, in_chunks
 from jda.codes.stream_encoder import Encoder
 from jda.designers.finishing.candidate import History
 from jda.designers.streams.scenarios import WARM_UP, Scenario, Script
@@ -204,14 +204,9 @@ class _Lane(NamedTuple):
         track = decoder.track(*self.y.T, gaps=self.script.gaps, gain=gain)
         return Track(*(each.reshape(self.y.shape) for each in track))
 
-    def arguments(self) -> tuple[StreamDecoder, Tree, Tree, np.ndarray | None]:
-        """Return what `_together` needs of this lane, for whole chunks."""
-        decoder, gaps, count = self.decoder, self.script.gaps, len(self.y)
-        rows = np.arange(count + -count % CHUNK).clip(max=count - 1)
-        steps = decoder.prepared(
-            decoder.turns(np.array(0), len(rows)), self.y[rows], self.gain[rows]
-        )
-        return decoder.for_scan(), decoder.prior(), steps, None if gaps is None else gaps[rows]
+    def prepared(self) -> tuple[Tree, np.ndarray | None]:
+        turns = self.decoder.turns(np.array(0), len(self.y))
+        return self.decoder.prepared(turns, self.y, self.gain), self.script.gaps
 
 
 def _count(entry: _Entry, errors: np.ndarray, weights: np.ndarray) -> None:
@@ -227,21 +222,17 @@ def _tracks(lanes: Sequence[_Lane]) -> list[Track]:
     """Run up to `LANES` decoders of one shape, on scripts of one length."""
     if not lanes[0].decoder.gains_by_batching:
         return [each.track() for each in lanes]
-    count, filled, pieces = len(lanes[0].y), [each.arguments() for each in lanes], []
-    filled += filled[:1] * (LANES - len(filled))
-    decoders, beliefs, *steps = jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
+    filled = [((each.decoder.for_scan(), each.decoder.prior()), each.prepared()) for each in lanes]
+    starts, steps = zip(*filled, *filled[:1] * (LANES - len(filled)), strict=True)
     with jax.enable_x64():
-        decoders, beliefs = jax.device_put((decoders, beliefs))
-        for at in range(0, count, CHUNK):
-            piece = jax.tree.map(operator.itemgetter(np.s_[:, at : at + CHUNK]), steps)
-            beliefs, track = _together(decoders, beliefs, *piece)
-            pieces.append(track)
-    tracks = np.concatenate(jax.tree.map(np.asarray, pieces), 2).swapaxes(0, 1)
-    return [Track(*each) for each in tracks[: len(lanes), :, :count]]
+        decoders, beliefs = jax.device_put(jax.tree.map(lambda *own: np.stack(own), *starts))
+        side_by_side = jax.tree.map(lambda *own: np.stack(own, 1), *steps)
+        _, track = in_chunks(functools.partial(_together, decoders), beliefs, side_by_side, CHUNK)
+    return [Track(*(field[:, lane] for field in track)) for lane in range(len(lanes))]
 
 
 @program()
-@jax.vmap
+@functools.partial(jax.vmap, in_axes=(0, 0, 1, 1), out_axes=(0, 1))
 def _together(
     decoder: StreamDecoder, belief: Tree, steps: Tree, gaps: jax.Array | None
 ) -> tuple[Tree, Track]:

@@ -58,7 +58,6 @@ class Scenario(abc.ABC):
 
     Attributes:
         gains: Factors on the inputs of each sensor's lines, for a rival at another power.
-        widenings: The factors on the steps' law that a filter may try, the likeliest first.
         measured: The readings are real ones: sensors differ, and the law is only a fit.
     """
 
@@ -67,7 +66,6 @@ class Scenario(abc.ABC):
     seed: int
     stressed: bool = dataclasses.field(default=True, kw_only=True)
     gains: tuple[float, ...] | None = dataclasses.field(default=None, kw_only=True)
-    widenings: ClassVar[tuple[float, ...]] = (1.0,)
     measured: ClassVar[bool] = False
 
     @property
@@ -201,12 +199,10 @@ class ModelScenario(Scenario):
 class LogScenario(Scenario):
     """Replays of stretches of measured readings. Stress enlarges them, as a rough season would.
 
-    A stretch that is rough already stays as it is. Real steps run the same way for a while, and a
-    filter keeps up better if it expects wider ones.
+    A stretch that is rough already stays as it is.
     """
 
     log: Log
-    widenings: ClassVar[tuple[float, ...]] = (1.6, 1.15, 2.2)
     measured: ClassVar[bool] = True
 
     @functools.cached_property

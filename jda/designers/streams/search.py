@@ -1,29 +1,31 @@
-"""Find the maps of one sensor that keeps nothing, for a filter on a grid.
+"""Tune a plan of maps, one setting after another.
 
-Sawtooths are tuned first, and then maps are annealed against the filter's own prediction.
+A Kalman filter decodes lines, pre-emphasis and the sawtooths of any sensors. A filter on a grid
+serves one sensor that keeps nothing, whose maps are then also annealed against its prediction.
 """
 
 import dataclasses
 import functools
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import cast
 
 import jax
 import numpy as np
 
 from jda.choices import Progress
-from jda.codes.encoders import Polyline
-from jda.codes.stream import StreamCode
-from jda.codes.stream_encoder import StreamEncoder
 from jda.designers.base import Request
 from jda.designers.finishing.candidate import Candidate as SideInfoCode
 from jda.designers.search.settings.designer import AnnealedDesigner
 from jda.designers.streams import maps
+from jda.designers.streams.dpcm import LEAK_COST
 from jda.designers.streams.fitting import fit_scales
+from jda.designers.streams.maps import ANNEALED_SPAN, AnnealedFolds
+from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.designers.streams.race import Race, StreamCandidate
-from jda.designers.streams.scenarios import LINE, Scenario
+from jda.designers.streams.scenarios import LINE
 from jda.errors import TooLargeError
+from jda.problems.base import SILENCE
 from jda.problems.distributions import gaussian_mixture
 from jda.problems.stream import Stream
 from jda.runtime.workers import Workers
@@ -45,99 +47,69 @@ CLOSE = 10 ** (0.5 / 10)  # annealing does not make up for more than this
 FOLD = 7.8  # an annealed fold is about so many deviations of the prediction's error wide
 MOST_SPREAD = 0.9  # of the prediction's error, in deviations of a reading
 LEAST_SPREAD = 0.7  # of a component of that error, in rms errors: a narrow one makes fine grids
-ANNEALED_SPAN = 3.5  # deviations: past them annealing sees too little mass to place folds
 FORECAST_SCRIPTS = 4  # behind the shape of the prediction's error
 
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class AnnealedFolds:
-    """A side-information code, and the width of the folds that it was made for, in deviations."""
-
-    code: SideInfoCode
-    fold: float
-
-    def stretched(self, span: float, narrowest: float) -> Callable[[float], Polyline]:
-        """Return the maker of copies with other periods, which reach out to `span` about 0."""
-        shape, fold = cast(Polyline, self.code.encoders[0]), self.fold
-        if 2 * fold < ANNEALED_SPAN:  # there are enough folds to measure and to repeat
-            fold = maps.fold_width(shape, fold, fold)
-            shape = maps.continued(shape, ANNEALED_SPAN, span * fold / narrowest, fold)
-        return lambda period: shape.moved(period / fold, 0)
-
-
-@dataclasses.dataclass(frozen=True)
-class Cycle:
-    """A plan of maps that take turns, after a line at step 0. Without periods it is that line.
-
-    Attributes:
-        width: Of the line, in deviations of a reading. None leaves it unclipped.
-        widening: That of the filter.
-        periods: In deviations of a step.
-        annealed: Gives the folds their shape. Without it they are sawtooths.
-    """
-
-    width: float | None
-    widening: float
-    periods: tuple[float, ...] = ()
-    annealed: AnnealedFolds | None = None
-
-    def sized(self, size: float) -> "Cycle":
-        return dataclasses.replace(self, periods=tuple(size * each for each in self.periods))
-
-    def candidate(self, scenario: Scenario) -> StreamCandidate:
-        problem = cast(Stream, scenario.first_order)
-        source = problem.source
-        mean, span = float(source.mean), float(source.span)
-        periods = tuple(each * float(source.step_deviation) for each in self.periods)
-        ramp = maps.line(problem, self.width * float(source.deviation) if self.width else 2 * span)
-        if not periods:
-            line = maps.at_full_power(problem, ramp, [scenario.readings()])
-            encoder, method = StreamEncoder((scenario.at_gain(line),)), "linear"
-        elif self.annealed:
-            copy = self.annealed.stretched(span, min(periods))
-            encoder = _encoder(scenario, ramp, periods, lambda p: copy(p).moved(1, mean))
-            method = self.annealed.code.method
-        else:
-            encoder = _encoder(scenario, ramp, periods, functools.partial(maps.sawtooth, problem))
-            method = "sawtooth"
-        decoder = maps.filter_for(problem, encoder, self.widening)
-        code = StreamCode(scenario.problem, (encoder,), decoder)
-        history = self.annealed.code.history if self.annealed else None
-        return StreamCandidate(code, method, (periods or (LINE,),), history)
+LEAKS = 0.6 ** np.arange(1, 12)  # 1 less the emphasis
+NEARER = 1.06 ** np.arange(8, -6, -1)  # factors on that, the fastest recovery first
+WIDTHS = np.geomspace(2.0, 16.0, 9)
+BENDS = (0.0, 0.25, 0.5, 1.0, 2.0)
+BEND_COST = 0.02  # the share of the distortion that a compander must save
+# On a log, a filter may expect steps so many times as wide as its law. Real steps run the same way
+# for a while, which a law of the first order does not know. The grid tries its likeliest first.
+WIDENINGS, GRID_WIDENINGS = (0.7, 1.4, 2.0, 3.0), (1.6, 1.15, 2.2)
+PERIODS = np.geomspace(2.5, 40.0, 11)  # the middle of a cycle's, in deviations of a step
+LONGEST_PERIOD = 5.0  # in deviations of a reading: past it a line does as well
+NEARBY = 1.07 ** np.array([1, -1, 2, -2, 3])
+FOLDED_EMPHASES = (0.3, 0.6, 0.9)  # as shares of the best emphasis without folds
+# Sensors that move together see one step through periods this far apart, so that no wrong fold fits
+# them all. Each sensor goes through that range in this many turns.
+SPREAD, TURNS = 3.0, 6
+GOLDEN = (3 - 5**0.5) / 2
 
 
-def resized(race: Race, plan: Cycle, ratio: float) -> Cycle:
+def best_filter(race: Race, plan: MapPlan) -> MapPlan:
+    """Return the plan with the filter that decodes it best. A model's own law needs no trial."""
+    if not race.scenario.measured:
+        return plan
+    widenings = GRID_WIDENINGS if plan.on_grid else WIDENINGS
+    plans = (plan.of(own._replace(widening=each) for own in plan.sensors) for each in widenings)
+    return _improved(race, plan, plans)
+
+
+def resized(race: Race, plan: MapPlan, ratio: float) -> MapPlan:
     """Return the plan with its folds at their best size nearby."""
     return race.climbed(lambda size: [plan.sized(size)], ratio, 1)
 
 
-def best_line(race: Race) -> Cycle:
+def retuned(race: Race, plan: MapPlan) -> MapPlan:
+    """Return a plan from other rows, with the size of its folds or its emphasis tuned again."""
+    if plan.folds:
+        return resized(race, plan, COARSE)
+    return _nearer_emphasis(race, plan) if plan.keeps else plan
+
+
+def best_grid_line(race: Race) -> MapPlan:
     """Return the line, clipped where that leaves more of the link to the usual readings."""
-    problem, best = race.scenario.problem, Cycle(None, race.scenario.widenings[0])
+    problem = race.scenario.problem
     reach = np.sqrt(problem.power) * problem.source.span / problem.source.deviation
-    if problem.bits or reach >= problem.channel.useful_peak():
-        best = dataclasses.replace(best, width=FIRST_WIDTH)
+    clips = problem.bits or reach >= problem.channel.useful_peak()
+    best = _on_grid(race, FIRST_WIDTH if clips else np.inf)
+    if clips:
         for ratio in (COARSE**2, FINE):
             best = race.climbed(functools.partial(_widths, best), ratio)
     return best_filter(race, best)
 
 
-def best_filter(race: Race, plan: Cycle) -> Cycle:
-    """Return the plan with the filter that decodes it best."""
-    plans = [dataclasses.replace(plan, widening=each) for each in race.scenario.widenings]
-    return race.best(plans) if len(plans) > 1 else plan
-
-
-def folded(
-    race: Race, line: Cycle, plain: float, method: str, rounds: int, progress: Progress
-) -> tuple[list[Cycle], list[str]]:
+def best_grid_folds(
+    race: Race, line: MapPlan, plain: float, method: str, rounds: int, progress: Progress
+) -> tuple[list[MapPlan], list[str]]:
     """Return the tuned sawtooths, then the annealed maps that `method` asks for; and warnings.
 
     `plain` is the distortion of the best code without folds.
     """
     source, warnings = cast(Stream, race.scenario.first_order).source, []
     first = min(FIRST_PERIOD, float(source.span / source.step_deviation))
-    starts = [Cycle(line.width, race.scenario.widenings[0], each).sized(first) for each in PATTERNS]
+    starts = [_on_grid(race, line.sensors[0].width, each).sized(first) for each in PATTERNS]
     progress("tuning sawtooths", 0, 2)
     saws = race.climbed(lambda size: [each.sized(size) for each in starts], COARSE)
     progress("tuning sawtooths", 1, 2)
@@ -145,12 +117,12 @@ def folded(
     progress("tuning sawtooths", 2, 2)
     if race.candidate(saws.sized(1 / COARSE)) is None:
         warnings.append("finer folds may gain more, but their filter would have too many nodes")
-    found = [saws]
-    folds = saws.periods[-1] * source.step_deviation < 2 * ANNEALED_SPAN * source.deviation
+    found, period = [saws], saws.sensors[0].periods[-1] * source.step_deviation
+    folds = period < 2 * ANNEALED_SPAN * source.deviation
     promising = folds and race.distortion(saws) < CLOSE * plain
     if method == "lattice" or (method == "auto" and promising):
         try:
-            methods = ["lattice", *["refine"] * (method == "auto")]
+            methods = ["lattice", "refine"] if method == "auto" else ["lattice"]
             found.append(_annealed(race, saws, methods, rounds, progress))
         except TooLargeError:
             if method == "lattice":
@@ -159,29 +131,148 @@ def folded(
     return found, warnings
 
 
-def _widths(line: Cycle, size: float) -> list[Cycle]:
-    return [dataclasses.replace(line, width=cast(float, line.width) * size)]
+def best_lines(race: Race) -> MapPlan:
+    """Return a line for each sensor, with a Kalman filter."""
+    plan = MapPlan((SensorPlan(),) * race.scenario.law.sensors)
+    return best_filter(race, _clipped(race, plan))
 
 
-def _encoder(
-    scenario: Scenario,
-    ramp: Polyline,
-    periods: Sequence[float],
-    fold: Callable[[float], Polyline],
-) -> StreamEncoder:
-    """Return the encoder that opens with the line, and then takes a map of each period in turn."""
-    problem, samples = scenario.problem, scenario.stretches()
-    line = maps.at_full_power(problem, ramp, samples)
-    cycle = (
-        line if period == LINE else maps.at_full_power(problem, fold(period), samples, share)
-        for period, share in zip(periods, maps.power_shares(periods), strict=True)
+def best_emphasis(race: Race, lines: MapPlan) -> MapPlan:
+    """Return the linear pre-emphasis: each sensor sends g (x - a kept)."""
+    signs = np.where(np.ravel(race.scenario.law.rho) < 0, -1.0, 1.0)
+    plans = (
+        lines.of(s._replace(emphasis=a) for s, a in zip(lines.sensors, own, strict=True))
+        for own in np.outer(1 - LEAKS, signs).tolist()
     )
-    return StreamEncoder((line, *cycle), lead=1)
+    plan = _clipped(race, _improved(race, lines, plans))
+    return _nearer_emphasis(race, best_filter(race, plan))
+
+
+def best_compander(race: Race, emphasis: MapPlan) -> MapPlan:
+    """Return the pre-emphasis whose lines are bent, as far as heavy tails make that pay."""
+    plans = [emphasis.of(own._replace(bend=each) for own in emphasis.sensors) for each in BENDS]
+    plan = _first_as_good(race, plans, BEND_COST)
+    return plan if plan == emphasis else _clipped(race, plan)
+
+
+def best_folds(race: Race, plain: MapPlan, progress: Progress) -> list[MapPlan]:
+    """Return the best plan that folds, and one with wider folds, in case the first was lucky.
+
+    Some sensors may keep their settings in `plain`. There is no plan if the steps are so large that
+    no period is short enough to try.
+    """
+    law = race.scenario.law
+    unfolded = plain.of(own._replace(emphasis=0.0, bend=0.0) for own in plain.sensors)
+    longest = LONGEST_PERIOD / np.min(law.step_deviation / law.deviation)
+    patterns = [_rolled(each, law.sensors) for each in PATTERNS[:3]]
+    if law.sensors > 1:
+        patterns.append(_spread(law.sensors))
+    plans = [
+        _with_periods(unfolded, pattern).sized(size)
+        for size in PERIODS[longest > PERIODS]
+        for pattern in patterns
+    ]
+    if not plans:
+        return []
+    rounds: list[Callable[[MapPlan], MapPlan]] = [
+        lambda plan: _improved(race, plan, plans),
+        lambda plan: _improved(race, plan, _emphasised(plan, plain)),
+        lambda plan: best_filter(race, plan),
+        lambda plan: _improved(race, plan, (plan.sized(size) for size in NEARBY)),
+    ]
+    plan = plans[-1]
+    for done, improved in enumerate(rounds):
+        progress("tuning folds", done, len(rounds))
+        plan = improved(plan)
+    progress("tuning folds", len(rounds), len(rounds))
+    mixed = _improved(race, plan, [plain]) if race.scenario.measured else plan
+    best = mixed if mixed.folds else plan
+    return [best, best.sized(NEARBY[0])]
+
+
+def _improved(race: Race, plan: MapPlan, others: Iterable[MapPlan]) -> MapPlan:
+    """Return the best of these plans. Measured sensors differ, so each may take its own best."""
+    plans = list(dict.fromkeys([plan, *others]))
+    if len(plans) == 1:
+        return plan
+    if race.scenario.measured and len(plan.sensors) > 1:
+        winners = race.best_for_each(plans)
+        plans.append(plan.of(each.sensors[k] for k, each in enumerate(winners)))
+    return race.best(plans)
+
+
+def _clipped(race: Race, plan: MapPlan) -> MapPlan:
+    """On a link that bounds its inputs, clipping the rare values leaves more of it to the rest."""
+    channel = race.scenario.problem.channel
+    if not (channel.symbols or channel.saturates):
+        return plan
+    plans = (plan.of(own._replace(width=each) for own in plan.sensors) for each in WIDTHS)
+    coarse = _improved(race, plan, plans)
+    return _improved(race, coarse, (each for size in NEARBY[:4] for each in _widths(coarse, size)))
+
+
+def _nearer_emphasis(race: Race, plan: MapPlan) -> MapPlan:
+    """Try the emphases near the plan's. On a log, a little is given up for a faster recovery."""
+
+    def moved(factor: float, setting: SensorPlan) -> SensorPlan:
+        size = max(1 - factor * (1 - abs(setting.emphasis)), 0)
+        return setting._replace(emphasis=float(np.copysign(size, setting.emphasis)))
+
+    plans = [plan.of(moved(factor, own) for own in plan.sensors) for factor in NEARER]
+    return _first_as_good(race, plans, LEAK_COST) if race.scenario.measured else race.best(plans)
+
+
+def _first_as_good(race: Race, plans: Sequence[MapPlan], tolerance: float) -> MapPlan:
+    """Give each sensor the first of its settings that is within a share of its best.
+
+    Without folds the power follows the weather, and a plain mean would tune the code for the
+    roughest season. So each stretch of a log counts alike, in dB and at the power that it takes.
+    """
+    scenario, costs = race.scenario, np.array([race.distortions(each) for each in plans])
+    if not scenario.problem.channel.saturates:
+        powers = [each.candidate(scenario).powers(scenario) for each in plans]
+        costs *= np.exp(np.log(np.maximum(powers, SILENCE)).mean(2))
+    firsts = (costs <= (1 + tolerance) * costs.min(0)).argmax(0)
+    return MapPlan(tuple(plans[index].sensors[k] for k, index in enumerate(firsts)))
+
+
+def _emphasised(plan: MapPlan, plain: MapPlan) -> list[MapPlan]:
+    """Return the plans that fold the emphasised reading, whose slips also fade sooner."""
+    pairs = list(zip(plan.sensors, plain.sensors, strict=True))
+    plans = [
+        plan.of(own._replace(emphasis=share * best.emphasis) for own, best in pairs)
+        for share in FOLDED_EMPHASES
+    ]
+    return [each.sized(size) for each in plans if each != plan for size in (1.0, 0.85)]
+
+
+def _with_periods(plan: MapPlan, periods: np.ndarray) -> MapPlan:
+    pairs = zip(plan.sensors, periods.tolist(), strict=True)
+    return plan.of(own._replace(periods=tuple(cycle)) for own, cycle in pairs)
+
+
+def _rolled(pattern: tuple[float, ...], sensors: int) -> np.ndarray:
+    """Return a cycle for each sensor, each one turn behind the last."""
+    return np.array([np.roll(pattern, k) for k in range(sensors)])
+
+
+def _spread(sensors: int) -> np.ndarray:
+    places = (np.arange(sensors)[:, None] + 0.5) / sensors + GOLDEN * np.arange(TURNS)
+    return SPREAD ** (places % 1 - 0.5)
+
+
+def _on_grid(race: Race, width: float, periods: tuple[float, ...] = (LINE,)) -> MapPlan:
+    widening = GRID_WIDENINGS[0] if race.scenario.measured else 1.0
+    return MapPlan((SensorPlan(width=width, periods=periods, widening=widening),), on_grid=True)
+
+
+def _widths(plan: MapPlan, size: float) -> list[MapPlan]:
+    return [plan.of(own._replace(width=size * own.width) for own in plan.sensors)]
 
 
 def _annealed(
-    race: Race, start: Cycle, methods: Sequence[str], rounds: int, progress: Progress
-) -> Cycle:
+    race: Race, start: MapPlan, methods: Sequence[str], rounds: int, progress: Progress
+) -> MapPlan:
     """Design a map for the filter's prediction by each method, judge it by the filter, and repeat.
 
     A side-information problem counts a wrong fold once, and a stream pays for it until it has

@@ -208,7 +208,7 @@ def _nearest_slips(periods: np.ndarray, noisy: np.ndarray, silence: bool) -> lis
     whole = np.arange(count)
     anchor = np.lexsort((noisy.diagonal(), -periods))[0]
     found = []
-    for heard in [whole, np.delete(whole, anchor)][: 1 + silence]:
+    for heard in [whole, np.delete(whole, anchor)] if silence else [whole]:
         whiten = np.linalg.inv(np.linalg.cholesky(noisy[np.ix_(heard, heard)]))
         shifts, distance = np.zeros((1, len(heard))), np.zeros(1)
         for k, (row, period) in enumerate(zip(whiten, periods[heard], strict=True)):

@@ -4,7 +4,7 @@ Readings are standardised here. A shape is one period of a map, from -1/2 to 1/2
 """
 
 import dataclasses
-from typing import Any, cast
+from typing import cast
 
 import jax
 import numpy as np
@@ -72,7 +72,7 @@ def lookups(line: Polyline, channel: Channel, folds: bool) -> tuple[Lookup, ...]
     found = []
     for gain in FADING_GAINS if channel.fades else [1.0]:
         y = _knots(line, channel, gain)
-        _, place, variance = _posterior(line, channel, y, gain, folds)
+        _, place, variance = _posterior(line, channel, y, np.array(gain), folds)
         if not folds:  # the filter has its own prior, so this one is divided out
             explained = np.maximum(1 - variance, LEAST_EXPLAINED)
             place, variance = place / explained, variance / explained
@@ -115,7 +115,7 @@ def _knots(line: Polyline, channel: Channel, gain: float) -> np.ndarray:
 
 
 def _posterior(
-    line: Polyline, channel: Channel, y: np.ndarray, gain: Any, folds: bool
+    line: Polyline, channel: Channel, y: np.ndarray, gain: np.ndarray, folds: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the mass, mean and variance of the reading: even on a period, Gaussian on a line."""
     low, high = line.x[0], line.x[-1]

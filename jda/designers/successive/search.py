@@ -7,7 +7,6 @@ a search for those, and some steps down the gradient, which a batch of them take
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -131,7 +130,8 @@ def _tuned(
 
     The model leaves out the decoder's limits. Where draws bear out its best plan, that one stays.
     """
-    longest, tick = model.longest, workers.ticker("tuning", 2 + singly * MOST_TUNED_SINGLY)
+    longest, singles = model.longest, MOST_TUNED_SINGLY if singly else 0
+    tick = workers.ticker("tuning", 2 + singles)
     best, plan = cost(plans[0]), plans[0]
     if not singly and best < model.cost(plan) + CONFIRMED:
         return plan
@@ -153,7 +153,7 @@ def _tuned(
     tick()
     for trial in [stretched(plan, slice(None), s) for s in STRETCHES[: None if singly else 2]]:
         gains(trial)
-    for k in np.flatnonzero(np.isfinite(plan.periods))[: singly * MOST_TUNED_SINGLY]:
+    for k in np.flatnonzero(np.isfinite(plan.periods))[:singles]:
         tick()
         before = plan
         for stretches in SINGLE_STRETCHES:
@@ -244,6 +244,7 @@ def _descend(
     """Return the least cost that Adam meets, and the log periods and log shares there."""
     import optax  # slow to import, and a stored program does not need it
 
+    Now = tuple[Array, optax.OptState]
     adam = optax.scale_by_adam(MOMENTUM, MEMORY, eps=0.0, eps_root=1e-16)
     folds = jnp.isfinite(start[0])
     free = jnp.stack([folds, jnp.full(len(folds), model.csnr > 0)])
@@ -254,7 +255,7 @@ def _descend(
         plan = FoldPlan._make([jnp.where(folds, periods, jnp.inf), shares / shares.mean()])
         return jnp.add(*model.terms(plan, slips, allowance))
 
-    def step(now: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], tuple[Array, Array]]:
+    def step(now: Now, _: None) -> tuple[Now, tuple[Array, Array]]:
         logs, state = now
         value, gradient = jax.value_and_grad(cost)(logs)
         move, state = adam.update(gradient, state)

@@ -4,14 +4,14 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 
 from jda.codes.code import Batch
-from jda.codes.encoders import Polyline
+from jda.codes.encoders import Encoder, Polyline
 from jda.codes.memoryless import MemorylessCode
-from jda.codes.successive import CHUNK_ROWS
+from jda.codes.successive import CHUNK_ROWS, JointLinearDecoder, SuccessiveDecoder
 from jda.designers.successive.maps import REACH
 from jda.measuring.draws import draws, replays
 from jda.measuring.montecarlo import Outcome, Tally, measure
@@ -74,9 +74,9 @@ class JointSource:
         mass = np.exp(-(z**2) / 2) @ (law.weights / spreads) * np.diff(edges).repeat(len(weights))
         return float(np.average(line(x) ** 2, weights=mass))
 
-    def powers(self, encoders: Sequence[Any]) -> np.ndarray:
+    def powers(self, encoders: Sequence[Encoder]) -> np.ndarray:
         """Return the E u^2 that each sender really uses."""
-        scales = zip(encoders, self.mean, self.deviation, strict=True)
+        scales = zip(cast(Sequence[Polyline], encoders), self.mean, self.deviation, strict=True)
         lines = (line.moved(1, -mean).moved(1 / size, 0) for line, mean, size in scales)
         return np.array([self.power(*each) for each in enumerate(lines)])
 
@@ -118,8 +118,10 @@ class JointSource:
         for batch in batches:
             size = CHUNK_ROWS * math.ceil(len(batch.rows) / PARTS / CHUNK_ROWS)
             cuts = [slice(k, k + size) for k in range(0, len(batch.rows), size)]
-            fields: tuple[Any, ...] = batch
-            parts = [Batch._make(v[cut] if np.ndim(v) else v for v in fields) for cut in cuts]
+            parts = [
+                Batch._make(v[cut] if isinstance(v, np.ndarray) else v for v in batch)
+                for cut in cuts
+            ]
             pairs = zip(parts, rng.spawn(len(parts)), strict=True)
             yield from self.workers.map("", lambda pair: work(*pair), pairs)
 
@@ -127,7 +129,10 @@ class JointSource:
         self, code: MemorylessCode, count: int, rng: np.random.Generator
     ) -> list[float]:
         """Return for each sender the SNR of the others' readings while it is silent."""
-        senders, decoder = self.problem.senders, cast(Any, code.decoder)
+        senders, decoder = (
+            self.problem.senders,
+            cast(SuccessiveDecoder | JointLinearDecoder, code.decoder),
+        )
         code = dataclasses.replace(code, decoder=dataclasses.replace(decoder, summed=False))
 
         def sums(batch: Batch, rng: np.random.Generator) -> list[np.ndarray]:
