@@ -102,10 +102,12 @@ def read_stamped(path: Path, columns: Sequence[str] | None, hints: FileHints) ->
         runs = np.split(readings[0], changes if len(changes) < len(labels.seen) else [])
         readings = [np.concatenate([past_midnight(run) for run in runs])]
     numbers = np.concatenate(lines) if lines else None
-    table = np.concatenate(values)
     if not hints.sensor:
         order = np.argsort(source.indices)
-        asked, names, table = np.argsort(order), tuple(names[k] for k in order), table[:, order]
+        asked, names = np.argsort(order), tuple(names[k] for k in order)
+        for chunk_values in values:
+            chunk_values[:] = chunk_values[:, order]
+    table = np.concatenate(values)
     file = Stamped(path, names, asked, table, sensors, clock, readings, numbers, source.account)
     if hints.sensor:
         _refuse_mixed_sensors(file, source.header, hints)

@@ -58,7 +58,7 @@ class Table:
         self.account = Account(assumed=[fit.assumed] if fit.assumed else [])
         if self._width > max(_WIDE, len(sample)) and not hints.transpose:
             self.account.note("if a row holds one sensor, give --transpose")
-        if note := short_rows_note(header, body):
+        if note := short_rows_note(header[: len(header) - fit.added], body):
             self.account.note(note)
         self.header: Sequence[str] = header
         if stamped and not matches(TIME, header):  # The stamps follow the line's own cells.
