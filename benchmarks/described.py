@@ -15,7 +15,7 @@ import numpy as np
 
 import jda
 from benchmarks.timing import print_table, run_jda
-from jda.cli.runtime import use_compilation_cache
+from jda.cli.cache import use_compilation_cache
 
 Description = dict[str, Any]
 EXAMPLES = Path(__file__).parents[1] / "experiments" / "networks"

@@ -14,7 +14,7 @@ import numpy as np
 
 import jda
 from benchmarks.timing import print_table
-from jda.cli.runtime import use_compilation_cache
+from jda.cli.cache import use_compilation_cache
 
 SETTINGS = ("side-info", "distributed", "difference", "side-info", "sum")
 

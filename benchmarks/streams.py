@@ -15,7 +15,7 @@ import psutil
 
 import jda
 from benchmarks.timing import median_seconds, print_table
-from jda.cli.runtime import use_compilation_cache
+from jda.cli.cache import use_compilation_cache
 from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.designers.streams.scenarios import ModelScenario
 from jda.measuring.streams import simulate_stream

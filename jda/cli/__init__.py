@@ -8,14 +8,12 @@ from typing import Any
 import click
 
 import jda
-from jda.cli import runtime
+from jda.cli import cache
 from jda.cli.design import design
-from jda.cli.export import export
 from jda.cli.inspect import inspect
-from jda.cli.limit import limit
-from jda.cli.simulate import simulate
+from jda.cli.simulate import limit, simulate
 from jda.cli.sweep import sweep
-from jda.cli.tables import decode, encode, example
+from jda.cli.writing import decode, encode, example, export
 from jda.errors import DesignError, InputError
 
 
@@ -46,7 +44,7 @@ def main() -> None:
     Start with:
       jda design side-info --rho 0.99 --csnr 20 --out run
     """
-    runtime.begin()
+    cache.begin()
     # Imports and tracing make many objects that stay, and searching them for garbage is slow.
     gc.set_threshold(50_000, 20, 20)
     atexit.register(gc.freeze)

@@ -8,6 +8,7 @@ import contextlib
 import os
 import re
 import stat
+import sys
 import threading
 import time
 from pathlib import Path
@@ -21,6 +22,43 @@ WRITING_SECONDS = 600.0  # an older temporary file is that of a killed command
 ENTRY = re.compile(r".+-[0-9a-f]{64}-(cache|program|traced)")
 PRIVATE = "jda-programs"
 CHECKED = ".checked"  # entries that last changed before this file did are sound
+
+_began: list[float] = []
+
+
+def begin() -> None:
+    """Note the time, unless numerical code is loaded already: that may have been patched."""
+    _began[:] = [] if "jax" in sys.modules else [time.time()]
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled programs in JDA_CACHE_DIR, or the user's cache folder. Empty turns it off."""
+    import jax
+    import platformdirs
+
+    from jda.runtime import executables
+
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return
+    folder = os.environ.get("JDA_CACHE_DIR", platformdirs.user_cache_dir("jda"))
+    if not folder:
+        return
+    try:
+        if not (private := claim(Path(folder))):
+            print(
+                f"Compiled programs are not kept, since others could change them in {folder}. "
+                "Set JDA_CACHE_DIR to a folder of your own.",
+                file=sys.stderr,
+            )
+            return
+        repair(private)
+        keep_trimmed(private)
+    except OSError:
+        return
+    if os.access(private, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(private))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        executables.store = executables.Store(private, *_began) if _began else None
 
 
 def claim(folder: Path) -> Path | None:

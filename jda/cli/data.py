@@ -1,40 +1,120 @@
-"""What `jda design`, `sweep` and `simulate` do with `--data`."""
+"""The options of the commands that read a log, and the reading of it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import csv
+import functools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from jda.cli.links import was_given
-from jda.cli.options import Decorator, flag, section
-from jda.cli.reading import HINT_OPTIONS, file_options, read_chosen, split_columns
+from jda.cli.options import PATH, Command, Decorator, flag, section, was_given
 from jda.errors import InputError
 
 if TYPE_CHECKING:
-    from jda.api.designs import Design
     from jda.readings import FileHints, Readings
 
+HINT_OPTIONS = (
+    *("missing", "time", "sensor", "value", "hold", "transpose"),
+    *("decimal", "encoding", "sheet", "header_line"),
+)
 _FILE_OPTIONS = ("columns", "block_rows", *HINT_OPTIONS)
 _TABLE_OPTIONS = ("transpose", "decimal", "encoding", "sheet", "header_line")  # --encoder has too
 _LAW_OPTIONS = ("rho", "rho_space", "rho_range", "means", "source", "source_dim", "channel_dim")
 
 
-def data_options(purpose: str, columns: str, *more: Decorator) -> Decorator:
+def _split_columns(
+    context: click.Context, parameter: click.Parameter, value: str | None
+) -> tuple[str, ...] | None:
+    """The click callback for ``--columns A,B``. A name with a comma goes in double quotes."""
+    if value is None:
+        return None
+    # Under an ASCII locale, the bytes of a UTF-8 argument arrive as escapes.
+    value = value.encode(errors="surrogateescape").decode(errors="replace")
+    cells = next(csv.reader([" ".join(value.splitlines())], skipinitialspace=True))
+    names = tuple(cell.strip() for cell in cells)
+    if not names or not all(names):
+        raise click.BadParameter("give names or positions between commas, as in T1,T2 or 2,3.")
+    return names
+
+
+def columns_option(text: str, metavar: str = "A,B", name: str = "--columns") -> Decorator:
+    return click.option(name, metavar=metavar, callback=_split_columns, help=text)
+
+
+_options = section(
+    "Reading files",
+    click.option(
+        "--missing",
+        metavar="A,B",
+        help="Numbers that stand for a missing reading. 'none' turns the search for them off.",
+    ),
+    columns_option(
+        "Order and pair readings by this column, or by several, as in Date,Time.",
+        "COLUMN",
+        "--time",
+    ),
+    columns_option(
+        "The column that says whose reading a row holds, or several, as in node,field. "
+        "--columns then names sensors, as in n1:temp.",
+        "COLUMN",
+        "--sensor",
+    ),
+    click.option("--value", metavar="COLUMN", help="The column with that reading."),
+    click.option(
+        "--hold",
+        type=float,
+        metavar="S",
+        help="With --time: a reading stands until the sensor's next one, for at most S seconds.",
+    ),
+    click.option("--transpose", is_flag=True, help="A row holds one sensor."),
+    click.option(
+        "--decimal",
+        type=click.Choice(["point", "comma"]),
+        help="The decimal mark, where numbers like 1,234 leave it open.",
+    ),
+    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or a list in JSON."),
+    click.option(
+        "--header-line",
+        type=click.IntRange(min=0),
+        metavar="N",
+        help="The line with the column names, or 0 for none.",
+    ),
+)
+
+
+def file_options(command: Command) -> Command:
+    """Add the options that say how to read a file, passed on as one argument ``hints``."""
+
+    @_options
+    @functools.wraps(command)
+    def with_hints(**options: Any) -> None:
+        from jda.readings import FileHints
+
+        given = {key: options.pop(key) for key in HINT_OPTIONS}
+        given["time"] = given["time"] or ()
+        command(hints=FileHints(**given), **options)
+
+    return with_hints
+
+
+def data_options(purpose: str, columns: str, more: Decorator | None = None) -> Decorator:
     """Return `--data` and `--columns` with these help texts, and the options for reading files."""
     return section(
         "Measured data",
         click.option(
             "--data",
-            type=click.Path(path_type=Path),
+            type=PATH,
             metavar="FILE",
             multiple=True,
             help=f"{purpose} Repeat it, with --time, for a file for each sensor.",
         ),
-        click.option("--columns", metavar="A,B", callback=split_columns, help=columns),
-        *more,
+        columns_option(columns),
+        more,
         file_options,
     )
 
@@ -48,7 +128,7 @@ def design_options(columns: str, in_blocks: bool) -> Decorator:
         help="Every fourth block of N rows is held out of --data.  [default: 36]",
     )
     purpose = "Design for the readings in this file, in place of --rho."
-    return data_options(purpose, columns, *[blocks] * in_blocks)
+    return data_options(purpose, columns, blocks if in_blocks else None)
 
 
 def check_data_options() -> None:
@@ -80,68 +160,37 @@ def warn(messages: Sequence[str], kind: str = "Warning") -> None:
         click.echo(f"{kind}: {one_line(message)}.", err=True)
 
 
-def score_file(
-    code: Design,
-    data: Sequence[Path],
-    columns: Sequence[str] | None,
-    hints: FileHints,
-    levels: Sequence[float | None],
-    link: dict[str, Any],
-    samples: int,
-    seed: int,
-) -> list[dict[str, Any]]:
-    """Return a design's figures on a file, with the noise scaled to each CSNR in `levels`."""
-    from jda.api.logs import as_log
-    from jda.api.simulating import score_log
-    from jda.files.coding import source_columns, stored_codes
-    from jda.measuring.cautions import power_warnings
-    from jda.measuring.scoring import CONVENTION
-    from jda.measuring.simulation import check_draws, noise_gain
-    from jda.readings import read_columns
+def read_chosen(
+    files: Sequence[Path], columns: Sequence[str] | None, hints: FileHints, count: int | None = 2
+) -> Readings:
+    """Read `count` columns, or with None as many as are named.
 
-    gains = [noise_gain(code, code.problem, level) for level in levels]
-    check_draws(samples, seed)
-    coordinates = range(code.problem.columns)
-    chosen = source_columns(code, coordinates, data, columns, hints)
-    readings = read_columns(data, chosen, hints, stored_codes(code, coordinates))
-    warn(readings.remarks())
-    log = as_log(code.problem, readings, for_design=False)
-    records: list[dict[str, Any]] = []
-    faults = [each.as_dict() for each in log.faults]
-    counts = {"wild_rows": log.wild_rows, "stray_rows": log.stray_rows, "faults": faults}
-    targets = code.problem.target_names(log.names)
-    for gain in gains:
-        score = score_log(code, log, seed, samples, gain, **link)
-        record = score.figures() | {"targets": targets, "error": score.error.as_dict()}
-        if log.stray.any():
-            with_strays = score_log(code, log.with_strays(), seed, samples, gain, **link)
-            record["snr_with_strays_db"] = with_strays.snr_db
-        records.append(record | counts | {"skipped_rows": log.skipped, "convention": CONVENTION})
-    if None in levels:
-        warn(power_warnings(code.problem, records[0]["csnr_db"], "this file's"))
-    return records
+    A log needs no names if it has just `count` columns, or with None, one or two.
+    """
+    from jda.readings import iter_columns, read_columns
+    from jda.readings.names import listed
+
+    def check(names: Sequence[str]) -> None:
+        if len(names) != count and (count or (not columns and len(names) > 2)):
+            what = {1: "one column", 2: "two columns", None: "the columns"}.get(count)
+            advice = " If a row holds one sensor, give --transpose." if len(names) >= 200 else ""
+            raise InputError(
+                f"Choose {what or f'{count} columns'} with --columns {'A' if count == 1 else 'A,B'}"
+                f". Found {len(names)}: {listed(names)}.{advice}"
+            )
+
+    if columns or not hints.sensor:
+        check(columns or [n for file in files for n in iter_columns(file, None, hints).names])
+    readings = read_columns(files, columns, hints)
+    check(readings.names)
+    return readings
 
 
-def score_lines(records: Sequence[dict[str, Any]]) -> list[str]:
-    """Return the text for what `score_file` found."""
-    from jda.measuring.report import Errors, Fault
-    from jda.measuring.wording import at_power, error_lines, fault_list, one_line
-
-    lines = []
-    for record in records:
-        lines.append(f"SNR {record['snr_db']:.2f} dB{at_power(record['csnr_db'])}")
-        if "slips" in record:
-            lines[-1] += f"; slips in each pass: {record['slips']:.3g}"
-        if "snr_with_strays_db" in record:
-            lines[-1] += f" ({record['snr_with_strays_db']:.2f} dB with the stray rows)"
-        errors = error_lines(record["targets"], Errors.of(record["error"]))
-        lines += [f"  error of {each}" for each in errors]
-    counts = (
-        "From {rows:,} rows. Left out: {skipped_rows:,} incomplete, {wild_rows:,} wild, "
-        "{stray_rows:,} stray."
-    )
-    first = records[0]
-    lines.append(counts.format(**first))
-    if faults := [Fault(**each) for each in first["faults"]]:
-        lines.append(f"Faults: {fault_list(faults, first['wild_rows'] + first['stray_rows'])}.")
-    return [*map(one_line, lines), first["convention"]]
+@contextmanager
+def explaining(readings: Readings) -> Iterator[None]:
+    """Add to a refusal what was done to the readings, which may be its cause."""
+    try:
+        yield
+    except InputError as error:
+        notes = "".join(f"\nNote: {remark}." for remark in readings.remarks())
+        raise InputError(f"{error}{notes}") from None

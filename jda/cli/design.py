@@ -1,18 +1,23 @@
 """`jda design`."""
 
+import contextlib
 import json
+import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from jda.choices import METHODS, NETWORK_METHODS
+from jda.choices import METHODS, Progress
 from jda.cli import data
-from jda.cli.links import link_options, was_given
+from jda.cli.cache import use_compilation_cache
+from jda.cli.data import explaining, file_options
 from jda.cli.options import (
     ANNEALING,
     NUMBERS,
+    PATH,
     Sectioned,
     annealing_options,
     effort_option,
@@ -24,20 +29,20 @@ from jda.cli.options import (
     method_list,
     out_option,
     pop_annealing,
+    seed_option,
+    was_given,
 )
 from jda.cli.problems import (
     SETTINGS,
-    Setting,
+    Subcommand,
     build_problem,
     check_problem_options,
+    link_options,
     problem_options,
 )
-from jda.cli.reading import explaining, file_options
-from jda.cli.runtime import progress_bar, use_compilation_cache
 from jda.errors import DataWarning, InputError, ScheduleWarning
 
 if TYPE_CHECKING:
-    from jda.api.designs import Design
     from jda.measuring.report import Report
 
 _rho = click.option(
@@ -49,23 +54,16 @@ _csnr = click.option(
     help="The power limit in dB. One value limits the senders' mean power, and a list limits each.",
 )
 _lam = click.option("--lambda", "lam", type=NUMBERS, help="The price of power, in place of --csnr.")
-_seed = click.option(
-    "--seed",
-    type=click.IntRange(0),
-    default=0,
-    metavar="N",
-    help="On the CPU, the same seed gives the same design.",
-)
 _start = click.option(
     "--start",
     multiple=True,
-    type=click.Path(path_type=Path),
+    type=PATH,
     metavar="DESIGN",
     help="Also start from this design, such as one for a neighbouring CSNR.",
 )
 _encoder = click.option(
     "--encoder",
-    type=click.Path(path_type=Path),
+    type=PATH,
     metavar="FILE",
     help="Keep the maps in this table, which has the columns of encoder.csv. With --method refine "
     "or auto, start from them.",
@@ -77,7 +75,7 @@ def design() -> None:
     """Design a code, and write it to a folder."""
 
 
-def _add_command(name: str, setting: Setting) -> None:
+def _add_command(name: str, setting: Subcommand) -> None:
     method = click.option(
         "--method",
         type=click.Choice(setting.methods),
@@ -86,44 +84,29 @@ def _add_command(name: str, setting: Setting) -> None:
         metavar="NAME",
         help="One of the methods listed below." if setting.gridded else ", ".join(setting.methods),
     )
-    options = [
-        problem_options(setting, _rho, _csnr, _lam),
-        link_options(setting.links),
-        out_option(
-            "The folder for design.npz, report.json, encoder.csv and design.png.", required=False
-        ),
-        *(method, effort_option, _seed, *[finish_option, _start, _encoder] * setting.gridded),
-        *(json_option, force_option),
-        *[data.design_options(setting.columns[1], setting.gridded)] * setting.correlated,
-        *[file_options] * (setting.gridded and not setting.correlated),
-        *[annealing_options] * setting.gridded,
-    ]
+    files = "design.npz, report.json, encoder.csv and design.png"
+    if name == "network":
+        files = "design.npz, report.json and design.png"
+    table = file_options if setting.gridded else None  # for --encoder
     epilog = method_list(METHODS) if setting.gridded else None
 
     @design.command(name, cls=Sectioned, help=setting.summary, epilog=epilog)
-    @grouped(*options)
+    @grouped(
+        problem_options(setting, _rho, _csnr, _lam),
+        link_options(setting.links),
+        out_option(f"The folder for {files}.", required=False),
+        method,
+        effort_option,
+        seed_option("On the CPU, the same seed gives the same design."),
+        _start if "refine" in setting.methods else None,
+        grouped(finish_option, _encoder) if setting.gridded else None,
+        json_option,
+        force_option,
+        data.design_options(setting.columns[1], setting.gridded) if setting.correlated else table,
+        annealing_options if setting.gridded else None,
+    )
     def command(**options: Any) -> None:
         _design(name, **options)
-
-
-@design.command("network", cls=Sectioned)
-@click.argument("file", type=click.Path(path_type=Path))
-@grouped(
-    out_option("The folder for design.npz, report.json and design.png.", required=False),
-    click.option("--method", type=click.Choice(NETWORK_METHODS), default="auto", show_default=True),
-    *(effort_option, _seed, _start, json_option, force_option),
-)
-def network(file: Path, out: Path | None, as_json: bool, force: bool, **request: Any) -> None:
-    """Any small network, described in a TOML file."""
-    import jda
-
-    _check(out, force)
-    problem = jda.network(file)
-    request["start"] = [jda.load(path) for path in request["start"]]
-    use_compilation_cache()
-    with progress_bar() as progress:
-        code = jda.design(problem, progress=progress, **request)
-    _deliver(code, out, as_json, force)
 
 
 def _design(setting: str, out: Path | None, as_json: bool, force: bool, **options: Any) -> None:
@@ -136,8 +119,10 @@ def _design(setting: str, out: Path | None, as_json: bool, force: bool, **option
     check_problem_options(setting)
     import jda
     from jda.api.designing import design_for_readings, from_file
+    from jda.files.folder import check_folder
 
-    _check(out, force)
+    if out:
+        check_folder(out, force)
     request = {name: options.pop(name, None) for name in ("method", "effort", "seed", "finish")}
     request["annealing"] = pop_annealing(options)
     request["start"] = [jda.load(path) for path in options.pop("start", ())]
@@ -145,7 +130,7 @@ def _design(setting: str, out: Path | None, as_json: bool, force: bool, **option
     readings = data.pop_readings(options, SETTINGS[setting].columns[0])
     problem = build_problem(setting, **options | ({"rho": 0.0} if readings else {}))
     use_compilation_cache()
-    with progress_bar() as progress, warnings.catch_warnings():
+    with _progress_bar() as progress, warnings.catch_warnings():
         for category in (DataWarning, ScheduleWarning):  # the report has them
             warnings.simplefilter("ignore", category)
         request["progress"] = progress
@@ -157,21 +142,8 @@ def _design(setting: str, out: Path | None, as_json: bool, force: bool, **option
                 code = design_for_readings(problem, readings, block_rows, **request)
         elif searches:
             code = jda.design(problem, **request)
-    _deliver(code, out, as_json, force)
-
-
-def _check(out: Path | None, force: bool) -> None:
-    from jda.files.folder import check_folder
-
     if out:
-        check_folder(out, force)
-
-
-def _deliver(code: "Design", out: Path | None, as_json: bool, force: bool) -> None:
-    from jda.api.designs import save_folder
-
-    if out:
-        save_folder(code, out, force=force)
+        jda.save_folder(code, out, force=force)
     click.echo(json.dumps(code.report, indent=2) if as_json else _summary(code.record, out))
     data.warn(code.report.get("warnings", ()))
 
@@ -183,6 +155,24 @@ def _summary(report: "Report", out: Path | None) -> str:
     rows = [*summary_rows(report), saved]
     width = max(14, *(len(name) + 1 for name, _ in rows))
     return "\n".join([*(f"{name:<{width}} {text}" for name, text in rows), report.convention])
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Progress | None]:
+    """Yield a `progress` callback that draws on standard error, or None off a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from tqdm import tqdm
+
+    layout = "{desc:<11}{bar:30} {n_fmt}/{total_fmt} [{elapsed}]"
+    with tqdm(desc="planning", total=1, leave=False, bar_format=layout) as bar:
+
+        def show(stage: str, done: int, total: int) -> None:
+            bar.desc, bar.total, bar.n = stage, max(total, 1), done
+            bar.refresh()
+
+        yield show
 
 
 for _name, _setting in SETTINGS.items():

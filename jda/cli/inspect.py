@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jda.cli.options import Sectioned, json_option
-from jda.cli.reading import explaining, file_options, read_chosen, split_columns
+from jda.cli.data import columns_option, explaining, file_options, read_chosen
+from jda.cli.options import PATH, Sectioned, json_option
 
 if TYPE_CHECKING:
     from jda.readings import FileHints, Readings
-    from jda.readings.summary import Summary
+    from jda.readings.summary import StreamOutlook, Summary
 
 _OUTLOOKS = {
     "unlikely": "unlikely to pay; linear coding should do about as well",
@@ -25,15 +25,10 @@ _OUTLOOKS = {
 
 
 @click.command(cls=Sectioned)
-@click.argument(
-    "files", nargs=-1, required=True, metavar="FILE...", type=click.Path(path_type=Path)
-)
-@click.option(
-    "--columns",
-    metavar="A,B",
-    callback=split_columns,
-    help="The columns, by name or by position from 1, or one for each file. A file of just two "
-    "needs none.",
+@click.argument("files", nargs=-1, required=True, metavar="FILE...", type=PATH)
+@columns_option(
+    "The columns, by name or by position from 1, or one for each file. A file of just two "
+    "needs none."
 )
 @json_option
 @file_options
@@ -41,24 +36,21 @@ def inspect(
     files: tuple[Path, ...], columns: tuple[str, ...] | None, as_json: bool, hints: FileHints
 ) -> None:
     """Describe the rows that a design would use, and say whether a non-linear code should pay."""
-    from jda.readings.summary import summarise
+    from jda.readings.summary import stream_outlook, summarise
 
     readings = read_chosen(files, columns, hints, None)
     with explaining(readings):
         summary = summarise(readings.series, readings.names)
-        steps = _steps(readings) if len(readings.names) == 1 else {}
+        steps = stream_outlook(readings) if len(readings.names) == 1 else None
     if as_json:
-        click.echo(json.dumps(_record(summary, readings) | steps, indent=2))
+        record = _record(summary, readings)
+        if steps:
+            record.update(
+                stream_outlook=steps.outlook, step=steps.step, large_step=steps.large_step
+            )
+        click.echo(json.dumps(record, indent=2))
     else:
         click.echo(_describe(summary, readings, steps))
-
-
-def _steps(readings: Readings) -> dict[str, Any]:
-    """Return what a column's steps, from one reading to the next, promise a stream code."""
-    from jda.readings.summary import stream_outlook
-
-    found = stream_outlook(readings)
-    return {"stream_outlook": found.outlook, "step": found.step, "large_step": found.large_step}
 
 
 def _record(summary: Summary, readings: Readings) -> dict[str, Any]:
@@ -80,7 +72,7 @@ def _record(summary: Summary, readings: Readings) -> dict[str, Any]:
     }
 
 
-def _describe(summary: Summary, readings: Readings, steps: dict[str, Any]) -> str:
+def _describe(summary: Summary, readings: Readings, steps: StreamOutlook | None) -> str:
     from jda.measuring.report import Fault, OwnPast
     from jda.measuring.wording import fault_list, one_line, stream_advice
 
@@ -93,7 +85,7 @@ def _describe(summary: Summary, readings: Readings, steps: dict[str, Any]) -> st
         lines.append((place, f"mean {mean:.{digits}g}, deviation {deviation:.6g}"))
     which = {1: " (with the next row)", 2: ""}.get(count, " (mean magnitude over the pairs)")
     lines.append(("Correlation", f"{summary.correlation:.6f}{which}"))
-    lines.append(("Wild rows", f"{summary.wild}{' (left out)' * bool(summary.wild)}"))
+    lines.append(("Wild rows", f"{summary.wild} (left out)" if summary.wild else "0"))
     if summary.stray:
         lines.append(("Stray rows", f"{summary.stray} (left out)"))
     called = dict(
@@ -102,11 +94,11 @@ def _describe(summary: Summary, readings: Readings, steps: dict[str, Any]) -> st
     if found := [Fault(row, called[column], value) for row, column, value in summary.faults]:
         lines.append(("Left out", fault_list(found, summary.wild + summary.stray)))
     if steps:
-        lines.append(("Steps", "rms {step:.3g}, one in 500 over {large_step:.3g}".format(**steps)))
+        lines.append(("Steps", f"rms {steps.step:.3g}, one in 500 over {steps.large_step:.3g}"))
     outlooks = {
         "Side information": summary.side_info_outlook,
         "Distributed": summary.distributed_outlook,
-        "Stream": steps.get("stream_outlook"),
+        "Stream": steps.outlook if steps else None,
     }
     lines += [(key, f"non-linear code {_OUTLOOKS[word]}") for key, word in outlooks.items() if word]
     if past := summary.own_past:

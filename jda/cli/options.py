@@ -3,13 +3,21 @@
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from jda.choices import EFFORTS, FINISHES
 
-Decorator = Callable[[Any], Any]
+if TYPE_CHECKING:
+    from jda.annealing.options import Annealing
+
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
+T = TypeVar("T")
+
+PATH = click.Path(path_type=Path)
 
 
 class Numbers(click.ParamType):
@@ -18,7 +26,12 @@ class Numbers(click.ParamType):
     def __init__(self, separator: str = ",") -> None:
         self.separator, self.name = separator, f"A[{separator}B]"
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
+    def convert(
+        self,
+        value: str | tuple[float, ...],
+        param: click.Parameter | None,
+        ctx: click.Context | None,
+    ) -> tuple[float, ...]:
         if isinstance(value, tuple):
             return value
         try:
@@ -39,7 +52,9 @@ class Listed(click.ParamType):
     def __init__(self, item: click.ParamType) -> None:
         self.item = item
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[Any, ...]:
+    def convert(
+        self, value: str | tuple[T, ...], param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[T, ...]:
         if isinstance(value, tuple):
             return value
         return tuple(self.item.convert(part.strip(), param, ctx) for part in value.split(","))
@@ -48,21 +63,21 @@ class Listed(click.ParamType):
 NUMBERS = Numbers()
 
 
-def grouped(*decorators: Decorator) -> Decorator:
-    """Return one decorator that applies these, so that `--help` lists them in this order."""
+def grouped(*decorators: Decorator | None) -> Decorator:
+    """Return one decorator that applies those that are there, in their order in `--help`."""
 
-    def apply(function: Any) -> Any:
-        for decorator in reversed(decorators):
+    def apply(function: Command) -> Command:
+        for decorator in filter(None, reversed(decorators)):
             function = decorator(function)
         return function
 
     return apply
 
 
-def section(heading: str, *decorators: Decorator) -> Decorator:
+def section(heading: str, *decorators: Decorator | None) -> Decorator:
     """Return `grouped`, with its options under this heading in the help of a `Sectioned`."""
 
-    def apply(function: Any) -> Any:
+    def apply(function: Command) -> Command:
         before = len(getattr(function, "__click_params__", ()))
         function = grouped(*decorators)(function)
         for option in getattr(function, "__click_params__", ())[before:]:
@@ -90,10 +105,18 @@ def flag(name: str) -> str:
     return "--lambda" if name == "lam" else f"--{name.replace('_', '-')}"
 
 
+def was_given(name: str) -> bool:
+    """Say whether the command line has the option behind this keyword."""
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
+
+
 def out_option(text: str, required: bool = True) -> Decorator:
     """Return the option for the folder that a command fills."""
-    folder = click.Path(path_type=Path)
-    return click.option("--out", required=required, type=folder, metavar="DIR", help=text)
+    return click.option("--out", required=required, type=PATH, metavar="DIR", help=text)
+
+
+def seed_option(text: str) -> Decorator:
+    return click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help=text)
 
 
 def method_list(methods: Mapping[str, str]) -> str:
@@ -104,6 +127,7 @@ def method_list(methods: Mapping[str, str]) -> str:
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print the result alone, as JSON."
 )
+design_argument = click.argument("design", type=PATH)
 force_option = click.option("--force", is_flag=True, help="Replace files that exist.")
 effort_option = click.option(
     "--effort",
@@ -139,7 +163,7 @@ annealing_options = section(
 )
 
 
-def pop_annealing(options: dict[str, Any]) -> Any:
+def pop_annealing(options: dict[str, Any]) -> "Annealing | None":
     """Take the values of `annealing_options` out of `options`, as a `jda.Annealing` or None."""
     import jda
 

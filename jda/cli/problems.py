@@ -1,19 +1,49 @@
-"""The settings as the command line offers them: their options, and the problem these describe."""
+"""The kinds of problem as the command line offers them: their options, links and constructors."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import jda
-from jda.choices import LAWS, METHODS
-from jda.cli.links import CHANNEL, check_clashes, was_given
-from jda.cli.options import NUMBERS, Decorator, grouped, section
+from jda.choices import LAWS, METHODS, NETWORK_METHODS
+from jda.cli.options import NUMBERS, PATH, Decorator, Listed, flag, grouped, section, was_given
 from jda.errors import InputError
 
 if TYPE_CHECKING:
-    from jda.problems.problem import Problem
+    from jda.problems.base import BaseProblem
+    from jda.problems.distributions import Distribution
+
+BITS = click.IntRange(1, 8)
+
+# Each keyword's type, placeholder and help.
+LINKS: dict[str, tuple[click.ParamType | type, str, str]] = {
+    "peak": (float, "A", "No input exceeds A in magnitude."),
+    "adc": (str, "BITS:FULL", "The receiver has 2^BITS cells over ±FULL."),
+    "fading": (str, "LAW", "rayleigh or rice:K. The decoder knows the gain."),
+    "bits": (BITS, "B", "A digital link of B bits, in place of --csnr."),
+    "bit_error": (float, "P", "Each bit flips with probability P."),
+    "packet_loss": (float, "P", "Each packet is lost with probability P."),
+    "burst": (float, "B", "Losses come in runs of mean length B."),
+    "side_loss": (float, "P", "Side information is absent with probability P."),
+    "drift": (float, "S", "It carries an unknown error of deviation S."),
+    "rho_range": (NUMBERS, "A,B", "In place of --rho: it is uniform from A to B."),
+}
+CHANNEL = ("peak", "adc", "fading", "bits", "bit_error", "packet_loss")
+_SERVES = {
+    "burst": "a stream",
+    "side_loss": "side-info",
+    "drift": "side-info",
+    "rho_range": "side-info, distributed and function",
+}
+_CLASHES = (
+    ("bits", ("csnr", "lam"), "a digital link has bits in place of a power"),
+    ("bits", ("peak", "adc", "fading", "noise", "noise_std"), "a digital link has no amplitudes"),
+    ("shared_channel", ("bits", "fading"), "a shared channel adds the inputs as they are"),
+    ("encoder", ("data",), "given maps are measured on a law. Use jda simulate --data afterwards"),
+    ("rho_range", ("rho",), "the range stands in place of one correlation"),
+)
 
 _noise = grouped(
     click.option(
@@ -89,7 +119,7 @@ _stream = grouped(
 
 
 @dataclasses.dataclass(frozen=True)
-class Setting:
+class Subcommand:
     """A subcommand of `design` and `sweep`. `options` leaves out rho, the power and the link.
 
     Attributes:
@@ -98,7 +128,7 @@ class Setting:
         gridded: It has the options of the core's search: a price, starts, annealing and finish.
     """
 
-    constructor: Callable[[], Callable[..., Any]]
+    constructor: Callable[[], Callable[..., "BaseProblem"]]
     summary: str
     options: Decorator
     links: tuple[str, ...] = CHANNEL
@@ -110,26 +140,26 @@ class Setting:
 
 
 SETTINGS = {
-    "side-info": Setting(
+    "side-info": Subcommand(
         lambda: jda.side_info,
         "One sender; the decoder also sees a correlated value.",
         grouped(_source, _means, _dims, _noise),
         (*CHANNEL, "side_loss", "drift", "rho_range"),
         columns=(2, "The sender's column, then the side information."),
     ),
-    "distributed": Setting(
+    "distributed": Subcommand(
         lambda: jda.distributed,
         "Two senders or more; the decoder estimates every source.",
         grouped(_network, _eta, _source, _means, _noise),
         (*CHANNEL, "rho_range"),
     ),
-    "function": Setting(
+    "function": Subcommand(
         lambda: jda.function_computation,
         "Several senders; the decoder estimates a function of theirs.",
         grouped(_function, _network, _source, _means, _noise),
         (*CHANNEL, "rho_range"),
     ),
-    "stream": Setting(
+    "stream": Subcommand(
         lambda: jda.stream,
         "Readings over time; the decoder knows their past.",
         grouped(_stream, _noise),
@@ -138,13 +168,13 @@ SETTINGS = {
         methods=("auto", "lattice", "sawtooth", "linear"),
         gridded=False,
     ),
-    "point-to-point": Setting(
+    "point-to-point": Subcommand(
         lambda: jda.point_to_point,
         "One sender and no side information.",
         grouped(_source, _dims, _noise),
         correlated=False,
     ),
-    "witsenhausen": Setting(
+    "witsenhausen": Subcommand(
         lambda: jda.witsenhausen,
         "Witsenhausen's counterexample.",
         grouped(
@@ -158,13 +188,30 @@ SETTINGS = {
         correlated=False,
         powered=False,
     ),
+    "network": Subcommand(
+        lambda: jda.network,
+        "Any small network, described in a TOML file.",
+        click.argument("description", metavar="FILE", type=PATH),
+        links=(),
+        correlated=False,
+        powered=False,
+        methods=NETWORK_METHODS,
+        gridded=False,
+    ),
 }
 
 
-def problem_options(setting: Setting, rho: Decorator, csnr: Decorator, lam: Decorator) -> Decorator:
+def problem_options(
+    setting: Subcommand, rho: Decorator, csnr: Decorator, lam: Decorator
+) -> Decorator:
     """Return the section that describes a problem, with a command's own forms of these options."""
-    power = [csnr, *[lam] * setting.gridded] * setting.powered
-    return section("Problem", *[rho] * setting.correlated, *power, setting.options)
+    return section(
+        "Problem",
+        rho if setting.correlated else None,
+        csnr if setting.powered else None,
+        lam if setting.powered and setting.gridded else None,
+        setting.options,
+    )
 
 
 def check_problem_options(name: str) -> None:
@@ -180,7 +227,7 @@ def check_problem_options(name: str) -> None:
         raise InputError(f"give the power as {power}, or a digital link as --bits")
 
 
-def build_problem(setting: str, **options: Any) -> "Problem":
+def build_problem(setting: str, **options: Any) -> Any:
     """Return the problem that a setting's options describe."""
     options = {name: value for name, value in options.items() if value is not None}
     if "noise" in options:
@@ -190,7 +237,7 @@ def build_problem(setting: str, **options: Any) -> "Problem":
     return SETTINGS[setting].constructor()(**options)
 
 
-def _law(option: str, text: str, deviation: float | None = None) -> Any:
+def _law(option: str, text: str, deviation: float | None = None) -> "Distribution | str":
     from jda.problems import distributions as laws
 
     if text in LAWS:
@@ -213,3 +260,30 @@ def _law(option: str, text: str, deviation: float | None = None) -> Any:
     if deviation is not None or min(deviations) <= 0:
         raise InputError(f"a mixture in {option} sets its own deviations, which must be positive")
     return laws.gaussian_mixture(weights, means, [d**2 for d in deviations])
+
+
+def link_options(offered: Collection[str], heading: str = "Link", swept: bool = False) -> Decorator:
+    """Return the options `offered`. The rest are hidden, and say what they serve if given."""
+
+    def option(name: str, kind: click.ParamType | type, metavar: str, text: str) -> Decorator:
+        if name not in offered:
+            return click.option(flag(name), hidden=True, expose_value=False, callback=_refuse)
+        if swept and kind is BITS:
+            kind, metavar = Listed(BITS), "A,B,..."
+        return click.option(flag(name), type=kind, metavar=metavar, help=text)
+
+    return section(heading, *(option(name, *facts) for name, facts in LINKS.items()))
+
+
+def check_clashes() -> None:
+    """Refuse options that cannot go together."""
+    for name, others, reason in _CLASHES:
+        for other in others:
+            if was_given(name) and was_given(other):
+                raise InputError(f"{flag(name)} cannot go with {flag(other)}: {reason}")
+
+
+def _refuse(context: click.Context, option: click.Parameter, value: str | None) -> None:
+    if value is not None:
+        serves = f": it serves {_SERVES[option.name]}" if option.name in _SERVES else ""
+        raise InputError(f"{option.opts[0]} has no meaning for {context.info_name}{serves}")

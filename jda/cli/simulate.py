@@ -1,28 +1,39 @@
-"""`jda simulate`."""
+"""`jda simulate` and `jda limit`: the commands that measure a design."""
 
 from __future__ import annotations
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from jda.cli.data import check_data_options, data_options, score_file, score_lines
-from jda.cli.links import LINKS, check_clashes, link_options
-from jda.cli.options import NUMBERS, Sectioned, flag, json_option, section
+from jda.cli.data import check_data_options, data_options, warn
+from jda.cli.options import (
+    NUMBERS,
+    Sectioned,
+    design_argument,
+    effort_option,
+    flag,
+    json_option,
+    section,
+    seed_option,
+)
+from jda.cli.problems import LINKS, check_clashes, link_options
 
 if TYPE_CHECKING:
+    from jda.api.designs import Design
     from jda.readings import FileHints
 
 _CONDITIONS = "Other test conditions, for the same code"
 
 
 @click.command(cls=Sectioned)
-@click.argument("design", type=click.Path(path_type=Path))
+@design_argument
 @click.option("--samples", default=1_000_000, show_default=True, help="How many readings to draw.")
-@click.option("--seed", type=click.IntRange(0), default=0, help="The seed of the draws.")
+@seed_option("The seed of the draws.")
 @json_option
 @section(
     _CONDITIONS,
@@ -60,11 +71,11 @@ def simulate(
     conditions = {name: value for name, value in changes.items() if value is not None}
     check_names(code.problem, conditions, flag)
     if data:
-        scores = score_file(
+        scores = _score_file(
             code, data, columns, hints, levels, conditions, samples=samples, seed=seed
         )
         record = json.dumps(scores if len(scores) > 1 else scores[0], indent=2)
-        click.echo(record if as_json else "\n".join(score_lines(scores)))
+        click.echo(record if as_json else "\n".join(_score_lines(scores)))
         return
     results = [
         jda.simulate(code, samples=samples, seed=seed, csnr=level, **conditions) for level in levels
@@ -96,3 +107,104 @@ def simulate(
         simulated = f" Its own interval is {own[0]:.3f} to {own[1]:.3f}." if own else ""
         click.echo(f"The report's {code.snr_db:.3f} dB is {place} the interval.{simulated}")
     click.echo(code.report["convention"])
+
+
+def _score_file(
+    code: Design,
+    data: Sequence[Path],
+    columns: Sequence[str] | None,
+    hints: FileHints,
+    levels: Sequence[float | None],
+    link: dict[str, Any],
+    samples: int,
+    seed: int,
+) -> list[dict[str, Any]]:
+    """Return a design's figures on a file, with the noise scaled to each CSNR in `levels`."""
+    from jda.api.logs import as_log
+    from jda.api.simulating import score_log
+    from jda.files.coding import source_columns, stored_codes
+    from jda.measuring.cautions import power_warnings
+    from jda.measuring.scoring import CONVENTION
+    from jda.measuring.simulation import check_draws, noise_gain
+    from jda.readings import read_columns
+
+    gains = [noise_gain(code, code.problem, level) for level in levels]
+    check_draws(samples, seed)
+    coordinates = range(code.problem.columns)
+    chosen = source_columns(code, coordinates, data, columns, hints)
+    readings = read_columns(data, chosen, hints, stored_codes(code, coordinates))
+    warn(readings.remarks())
+    log = as_log(code.problem, readings, for_design=False)
+    records: list[dict[str, Any]] = []
+    faults = [each.as_dict() for each in log.faults]
+    counts = {"wild_rows": log.wild_rows, "stray_rows": log.stray_rows, "faults": faults}
+    targets = code.problem.target_names(log.names)
+    for gain in gains:
+        score = score_log(code, log, seed, samples, gain, **link)
+        record = score.figures() | {"targets": targets, "error": score.error.as_dict()}
+        if log.stray.any():
+            with_strays = score_log(code, log.with_strays(), seed, samples, gain, **link)
+            record["snr_with_strays_db"] = with_strays.snr_db
+        records.append(record | counts | {"skipped_rows": log.skipped, "convention": CONVENTION})
+    if None in levels:
+        warn(power_warnings(code.problem, records[0]["csnr_db"], "this file's"))
+    return records
+
+
+def _score_lines(records: Sequence[dict[str, Any]]) -> list[str]:
+    """Return the text for what `_score_file` found."""
+    from jda.measuring.report import Errors, Fault
+    from jda.measuring.wording import at_power, error_lines, fault_list, one_line
+
+    lines = []
+    for record in records:
+        lines.append(f"SNR {record['snr_db']:.2f} dB{at_power(record['csnr_db'])}")
+        if "slips" in record:
+            lines[-1] += f"; slips in each pass: {record['slips']:.3g}"
+        if "snr_with_strays_db" in record:
+            lines[-1] += f" ({record['snr_with_strays_db']:.2f} dB with the stray rows)"
+        errors = error_lines(record["targets"], Errors.of(record["error"]))
+        lines += [f"  error of {each}" for each in errors]
+    counts = (
+        "From {rows:,} rows. Left out: {skipped_rows:,} incomplete, {wild_rows:,} wild, "
+        "{stray_rows:,} stray."
+    )
+    first = records[0]
+    lines.append(counts.format(**first))
+    if faults := [Fault(**each) for each in first["faults"]]:
+        lines.append(f"Faults: {fault_list(faults, first['wild_rows'] + first['stray_rows'])}.")
+    return [*map(one_line, lines), first["convention"]]
+
+
+if TYPE_CHECKING:
+    from jda.api.designs import Design
+    from jda.readings import FileHints
+
+
+@click.command()
+@design_argument
+@effort_option
+@seed_option("The seed of the search.")
+@json_option
+def limit(design: Path, effort: str, seed: int, as_json: bool) -> None:
+    """Say how far DESIGN, a folder or a design.npz, is from the limit of zero-delay codes.
+
+    Of a network's description, a .toml file, it gives the limit alone.
+    """
+    import jda
+
+    subject = jda.network(design) if design.suffix == ".toml" else jda.load(design)
+    found = jda.limit(subject, effort=effort, seed=seed)
+    if as_json:
+        click.echo(json.dumps(dataclasses.asdict(found), indent=2))
+        return
+    if found.snr_db is None:
+        click.echo(f"limit  {found.limit_snr_db:.2f} dB")
+    else:
+        click.echo(f"SNR    {found.snr_db:.2f} dB")
+        click.echo(f"limit  {found.limit_snr_db:.2f} dB (gap {found.gap_db:.2f} dB)")
+    if found.opta_snr_db is not None and found.method == "converse":
+        click.echo(f"OPTA   {found.opta_snr_db:.2f} dB")
+    click.echo(found.note)
+    if isinstance(subject, jda.Design) and "held_out" in subject.report:
+        click.echo("These figures are for the law fitted to the readings, not for held-out rows.")

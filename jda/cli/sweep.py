@@ -9,7 +9,7 @@ import click
 
 from jda.choices import METHODS
 from jda.cli import data
-from jda.cli.links import link_options
+from jda.cli.cache import use_compilation_cache
 from jda.cli.options import (
     NUMBERS,
     Listed,
@@ -25,12 +25,12 @@ from jda.cli.options import (
 )
 from jda.cli.problems import (
     SETTINGS,
-    Setting,
+    Subcommand,
     build_problem,
     check_problem_options,
+    link_options,
     problem_options,
 )
-from jda.cli.runtime import use_compilation_cache
 from jda.errors import DataWarning, DesignError, ScheduleWarning
 
 MOST_SHOWN = 10  # failures, and warnings
@@ -65,7 +65,7 @@ def sweep() -> None:
     """Design a code for every combination of values, resumably."""
 
 
-def _add_command(name: str, setting: Setting) -> None:
+def _add_command(name: str, setting: Subcommand) -> None:
     methods = [each for each in setting.methods if each in _METHODS]
     method = click.option(
         "--method",
@@ -74,18 +74,21 @@ def _add_command(name: str, setting: Setting) -> None:
         show_default=True,
         help=f"Any of {'the methods listed below' if setting.gridded else ', '.join(methods)}.",
     )
-    options = [
-        problem_options(setting, _rho, _csnr, _lam),
-        link_options(setting.links, swept=True),
-        out_option("The folder for results.csv, results.png and the designs, which are reused."),
-        *(method, _seed, effort_option, *[finish_option, _limit] * setting.gridded, _scheduler),
-        *[data.design_options(setting.columns[1], setting.gridded)] * setting.correlated,
-        *[annealing_options] * setting.gridded,
-    ]
     epilog = method_list(_METHODS) if setting.gridded else None
 
     @sweep.command(name, cls=Sectioned, help=setting.summary, epilog=epilog)
-    @grouped(*options)
+    @grouped(
+        problem_options(setting, _rho, _csnr, _lam),
+        link_options(setting.links, swept=True),
+        out_option("The folder for results.csv, results.png and the designs, which are reused."),
+        method,
+        _seed,
+        effort_option,
+        grouped(finish_option, _limit) if setting.gridded else None,
+        _scheduler,
+        data.design_options(setting.columns[1], setting.gridded) if setting.correlated else None,
+        annealing_options if setting.gridded else None,
+    )
     def command(**options: Any) -> None:
         _sweep(name, **options)
 
@@ -96,19 +99,9 @@ def _sweep(setting: str, out: Path, scheduler: str | None, **options: Any) -> No
     import jda
     from jda.sweeps.store import FAILURE, TABLE
 
-    names = (
-        "rho",
-        "csnr",
-        "lam",
-        "bits",
-        "method",
-        "seed",
-        "effort",
-        "finish",
-        "limit",
-        "block_rows",
-    )
-    request = {name: options.pop(name, None) for name in names}
+    axes = ("rho", "csnr", "lam", "bits", "method", "seed")
+    shared = ("effort", "finish", "limit", "block_rows")
+    request = {name: options.pop(name, None) for name in axes + shared}
     request["annealing"] = pop_annealing(options)
     request["data"] = data.pop_readings(options, SETTINGS[setting].columns[0])
     use_compilation_cache()
@@ -131,4 +124,5 @@ def _sweep(setting: str, out: Path, scheduler: str | None, **options: Any) -> No
 
 
 for _name, _setting in SETTINGS.items():
-    _add_command(_name, _setting)
+    if _name != "network":
+        _add_command(_name, _setting)

@@ -1,6 +1,7 @@
 """Read an `.npz` archive that may be damaged. Each size is checked before it is allocated."""
 
 import contextlib
+import io
 import json
 import math
 import tokenize
@@ -8,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib import format as npy
@@ -38,7 +39,7 @@ class NewerFormatError(InputError):
     """A file is sound for all we know, but a later jda wrote it."""
 
     @classmethod
-    def of(cls, path: Path, version: float, known: int) -> "NewerFormatError":
+    def of(cls, path: Path, version: float, known: int) -> Self:
         return cls(
             f"{path} has format version {version}, newer than the {known} that this jda reads: "
             "upgrade jda"
@@ -90,10 +91,10 @@ class Archive:
 
 
 @contextlib.contextmanager
-def opened(path: Path, kind: str) -> Iterator[Archive]:
-    """Open the archive of a `kind` of thing. Any sign of damage in the block is an InputError."""
+def opened(path: Path, kind: str, content: bytes | None = None) -> Iterator[Archive]:
+    """Open the file, or its `content`, as a `kind`. Damage seen in the block is an InputError."""
     try:
-        with path.open("rb") as file:
+        with path.open("rb") if content is None else io.BytesIO(content) as file:
             if not zipfile.is_zipfile(file):
                 raise ValueError("it is no .npz archive")
             with zipfile.ZipFile(file) as entries:

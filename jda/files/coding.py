@@ -1,11 +1,15 @@
 """A design applied to files, row for row: in bounded memory, unless rows are paired by time."""
 
 import contextlib
+import csv
 import dataclasses
+import io
 import itertools
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -20,6 +24,7 @@ from jda.readings.names import matches
 Names = Sequence[str]
 _UNNAMED = re.compile(r"column (\d+)")
 _CHUNK_ROWS = 50_000
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def encode(
@@ -80,7 +85,7 @@ def decode(
     if side:
         chosen = source_columns(design, known, [side], side_columns, hints, "--side-columns")
         parts.append((side, chosen, hints))
-    gains = heard * problem.channel.fades
+    gains = heard if problem.channel.fades else 0
     stream, times = read(parts, heard + gains + len(known), first_only=bool(side))
     stream = without_codes(stream, stored_codes(design, known), hints)
 
@@ -157,19 +162,20 @@ def _received_columns(
     """Return the columns of outputs, gains and side information, and how many are outputs."""
     problem, stored = design.problem, _stored_names(design, inline)
     fades = problem.channel.fades
-    what = "the channel outputs" + fades * ", then their gains"
-    what += bool(inline) * ", then the side information (or give --side)"
+    what = "the channel outputs, then their gains" if fades else "the channel outputs"
+    if inline:
+        what += ", then the side information (or give --side)"
 
     def layout(uses: Sequence[int]) -> tuple[Names | None, int]:
         def names(stem: str) -> list[str]:
             return [name for i in range(len(uses)) for name in _channel_names(stem, uses, i)]
 
         guesses = [
-            [*names(output), *names(gain) * fades, *stored]
+            [*names(output), *(names(gain) if fades else ()), *stored]
             for output, gain in itertools.product("yu", ("gain", "h"))
             if len(stored) == len(inline)
         ]
-        count = sum(uses) * (1 + fades) + len(inline)
+        count = sum(uses) * (2 if fades else 1) + len(inline)
         # Of several outputs' columns, names alone can tell that they are inputs to be added.
         any_names = not stored and uses == problem.port_dims
         return choose(files, columns, hints, count, guesses, any_names, what), sum(uses)
@@ -225,8 +231,9 @@ def without_codes(
 ) -> ColumnStream:
     """Blank the codes in the stream's last columns, one for each list in `stored`."""
     given, search = parse_missing(hints.missing)
+    stored = stored if search else [[] for _ in stored]
     columns = enumerate(stored, len(stream.names) - len(stored))
-    counts = {(k, code): 0 for k, codes in columns for code in [*given, *codes * search]}
+    counts = {(k, code): 0 for k, codes in columns for code in [*given, *codes]}
 
     def blank(chunk: np.ndarray) -> np.ndarray:
         for k, code in counts:
@@ -326,3 +333,24 @@ def _side_by_side(
         yield np.hstack([chunk, other])
     if next(rows, None) is not None:
         raise InputError(mismatch.format(files[0], done, files[1]))
+
+
+def write_table(file: IO[bytes], names: Sequence[str], chunks: Iterable[np.ndarray]) -> None:
+    """Write a header, then rows of numbers in full precision with an empty cell for each NaN."""
+    rows = [[_as_text(name) for name in names]]
+    for chunk in chunks:
+        rows += [[repr(v) if math.isfinite(v) else "" for v in row] for row in chunk.tolist()]
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        file.write(text.getvalue().encode(errors="replace"))
+        rows = []
+
+
+def _as_text(name: str) -> str:
+    """Return a cell that no spreadsheet takes for a formula, even one that splits at semicolons.
+
+    >>> _as_text("=1+1;@A1")
+    "'=1+1;'@A1"
+    """
+    parts = " ".join(name.split()).split(";")
+    return ";".join(f"'{p}" if p.lstrip(' "').startswith(_FORMULA_STARTS) else p for p in parts)

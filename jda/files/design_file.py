@@ -5,7 +5,7 @@ import io
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from jda.runtime.atomic import deliver
 
 FORMAT_VERSION = 4
 FILE_NAME, KIND = "design.npz", "jda design"
+R = TypeVar("R", bound=Report)
 
 
 def save(design: Solution, path: str | os.PathLike[str], *, force: bool = False) -> None:
@@ -30,7 +31,9 @@ def save(design: Solution, path: str | os.PathLike[str], *, force: bool = False)
 def content(design: Solution) -> bytes:
     """Return the file of `design`, in the earliest version of the format that holds it."""
     arrays: dict[str, Any] = {"format_version": 1}
-    names = ("problem", "encoders", "decoder", "trace", *["excerpt"] * bool(design.excerpt))
+    names = ["problem", "encoders", "decoder", "trace"]
+    if design.excerpt:
+        names.append("excerpt")
     layout = {name: _packed(getattr(design, name), name, arrays) for name in names}
     arrays |= {"layout": json.dumps(layout), "report": json.dumps(design.report, allow_nan=False)}
     file = io.BytesIO()
@@ -38,10 +41,10 @@ def content(design: Solution) -> bytes:
     return file.getvalue()
 
 
-def read(path: Path) -> Solution:
-    """Open a design from its file, or from the folder that holds `design.npz`."""
+def read(path: Path, content: bytes | None = None) -> Solution:
+    """Open a design from its file or folder, or from the file's `content`."""
     path = path / FILE_NAME if path.is_dir() else path
-    with opened(path, KIND) as archive:
+    with opened(path, KIND, content) as archive:
         _check_version(archive, path)
         parts = {name: _unpacked(part, archive) for name, part in archive.json("layout").items()}
         design = Solution(report=archive.json("report"), **parts)
@@ -49,13 +52,11 @@ def read(path: Path) -> Solution:
         return design
 
 
-def read_report(path: Path, kind: type[Report]) -> dict[str, Any]:
+def read_report(path: Path, kind: type[R]) -> R:
     """Return only the report of a design file, which must be of this `kind`."""
     with opened(path, KIND) as archive:
         _check_version(archive, path)
-        report = archive.json("report")
-        kind.of(report)
-        return report
+        return kind.of(archive.json("report"))
 
 
 def _check_version(archive: Archive, path: Path) -> None:

@@ -15,12 +15,13 @@ import os
 import pickle
 import secrets
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
 
 from jda.runtime.atomic import replace
 
@@ -42,7 +43,9 @@ class Store(NamedTuple):
 store: Store | None = None
 
 
-def stored(name: str, tree: Any, facts: Any, build: Callable[[str], Compiled]) -> Compiled:
+def stored(
+    name: str, tree: PyTreeDef, facts: Hashable, build: Callable[[str], Compiled]
+) -> Compiled:
     """Return the stored program, or `build` it and store it if that is safe.
 
     `tree` is the structure of its arguments, and `facts` holds all else that tells it from others.
@@ -101,7 +104,7 @@ def _files(began: float) -> list[tuple[str, int, float]] | None:
 
 
 @functools.cache
-def _platform() -> list[Any]:
+def _platform() -> list[int | str | None]:
     from jaxlib import xla_client  # JAX's own cache tells processors apart in the same way
 
     processor = xla_client.get_topology_for_devices(jax.local_devices()).fingerprint()
@@ -109,12 +112,13 @@ def _platform() -> list[Any]:
     return [processor, os.environ.get("XLA_FLAGS"), sys.version, *versions]
 
 
-def _described(tree: Any) -> Any:
+def _described(tree: PyTreeDef) -> str:
     """Spell out a structure. Raises for another's class, or a static field that is no literal."""
     if not (node := tree.node_data()):
-        return None
+        return "*"
     kind, statics = node
     if kind.__module__.partition(".")[0] not in ("builtins", "jda"):
         raise ValueError(kind)
     statics = ast.literal_eval(repr(statics))
-    return kind.__module__, kind.__qualname__, statics, [*map(_described, tree.children())]
+    children = ", ".join(map(_described, tree.children()))
+    return f"{kind.__module__}.{kind.__qualname__}({statics!r}, {children})"

@@ -22,17 +22,17 @@ CGROUP_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", 
 Limits = Iterator[tuple[float, str]]
 
 
-class Limit(NamedTuple):
+class MemoryLimit(NamedTuple):
     """A number of bytes, and what sets it."""
 
     size: float
     source: str
 
 
-def memory_limit() -> Limit:
+def memory_limit() -> MemoryLimit:
     """Return the tightest of the limits on this process."""
     machine = psutil.virtual_memory().total, "this machine's memory"
-    return Limit(*min([machine, *_cgroups(), *_slurm(), *_ulimits(), *_dask_worker()]))
+    return MemoryLimit(*min([machine, *_cgroups(), *_slurm(), *_ulimits(), *_dask_worker()]))
 
 
 def require_memory(needed: float) -> None:
@@ -44,7 +44,9 @@ def require_memory(needed: float) -> None:
     origin = f" ({SHARE:.0%} of {limit.source})" if allowed < MOST_MEMORY else ""
     remedy = "lower the dimensions, the CSNR or |rho|"
     if needed <= MOST_MEMORY:
-        remedy = "allow more memory" + f", or {remedy}" * (allowed > LEAST_MEMORY)
+        remedy = (
+            f"allow more memory, or {remedy}" if allowed > LEAST_MEMORY else "allow more memory"
+        )
     raise TooLargeError(
         f"this problem's grids would need about {needed / GB:,.3g} GB of memory, and the limit "
         f"here is {allowed / GB:.3g} GB{origin}: {remedy}"

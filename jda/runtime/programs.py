@@ -10,13 +10,17 @@ import dataclasses
 import functools
 import operator
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
 
 from jda.runtime import executables
+
+R = TypeVar("R")
 
 # Each program holds memory and hundreds of memory maps, and a process that runs out of maps dies.
 SPARE_PROGRAMS = 12
@@ -26,24 +30,24 @@ PROGRAMS_PER_DEVICE = 4  # about what one design uses
 @dataclasses.dataclass
 class _Slot:
     lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
-    compiled: Any = None
+    compiled: Compiled | None = None
 
 
-_slots: collections.OrderedDict[Any, _Slot] = collections.OrderedDict()
+_slots: collections.OrderedDict[Hashable, _Slot] = collections.OrderedDict()
 _lock = threading.Lock()
-# Any of JAX's settings may shape a trace. Those that later imports add would only split the slots.
+# Each of JAX's settings may shape a trace. Those that later imports add would only split the slots.
 _settings = operator.itemgetter(*jax.config.values)
 
 
-def program(**cpu_options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def program(**cpu_options: bool | int | str) -> Callable[[Callable[..., R]], Callable[..., R]]:
     """Compile a function for the host to call.
 
     `cpu_options` are XLA's, and are dropped where it does not know them.
     """
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: Callable[..., R]) -> Callable[..., R]:
         @functools.wraps(function)
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: Any) -> R:
             leaves, tree = jax.tree.flatten(arguments)
             leaves = [leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves]
             shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
@@ -61,7 +65,7 @@ def program(**cpu_options: Any) -> Callable[[Callable[..., Any]], Callable[..., 
     return decorate
 
 
-def _slot(key: Any) -> _Slot:
+def _slot(key: Hashable) -> _Slot:
     with _lock:
         if key not in _slots:
             _slots[key] = _Slot()
@@ -72,9 +76,13 @@ def _slot(key: Any) -> _Slot:
 
 
 def _compile(
-    function: Callable[..., Any], tree: Any, shapes: Any, options: dict[str, Any], name: str
-) -> Any:
-    def flat(*leaves: Any) -> Any:
+    function: Callable[..., R],
+    tree: PyTreeDef,
+    shapes: Sequence[tuple[tuple[int, ...], np.dtype]],
+    options: dict[str, Any],
+    name: str,
+) -> Compiled:
+    def flat(*leaves: jax.Array) -> R:
         return function(*jax.tree.unflatten(tree, leaves))
 
     flat.__name__ = name

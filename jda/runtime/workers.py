@@ -15,6 +15,7 @@ import numpy as np
 from jda.choices import Progress
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 MOST_THREADS = 8
 # JAX keeps these for each thread, so a new thread would not see what the caller has chosen.
 INHERITED: tuple[Any, ...] = (
@@ -45,27 +46,27 @@ class Workers:
 
     def run(self, stage: str, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """Return the tasks' results, in their order. A stage with no name is not reported."""
-        tick, settings = self.ticker(stage, len(tasks)), _settings()
+        tick = self.ticker(stage, len(tasks))
 
         def work(task: Callable[[], T]) -> T:
-            result = _under(settings, task)
+            result = task()
             tick()
             return result
 
         pool = ThreadPoolExecutor(self.threads)
         try:
-            return list(pool.map(work, tasks))
+            return list(pool.map(work, map(_inheriting, tasks)))
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def map(self, stage: str, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    def map(self, stage: str, function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
         """Apply `function` to each item, as `run` does."""
         return self.run(stage, [functools.partial(function, item) for item in items])
 
     @contextlib.contextmanager
     def beside(self, task: Callable[[], T]) -> Iterator[Callable[[], T]]:
         """Start `task`, and yield the function that waits for it. One thread runs it only then."""
-        work = functools.partial(_under, _settings(), task)
+        work = _inheriting(task)
         with ThreadPoolExecutor(1) as pool:
             yield pool.submit(work).result if self.threads > 1 else work
 
@@ -82,12 +83,14 @@ class Workers:
         return tick
 
 
-def _settings() -> list[Any]:
-    return [setting.value for setting in INHERITED]
+def _inheriting(task: Callable[[], T]) -> Callable[[], T]:
+    """Return `task` as any thread can run it: in float64, and under this thread's settings."""
+    values = [setting.value for setting in INHERITED]
 
+    def run() -> T:
+        with jax.enable_x64(), contextlib.ExitStack() as stack:
+            for setting, value in zip(INHERITED, values, strict=True):
+                stack.enter_context(setting(value))
+            return task()
 
-def _under(settings: list[Any], task: Callable[[], T]) -> T:
-    with jax.enable_x64(), contextlib.ExitStack() as stack:
-        for setting, value in zip(INHERITED, settings, strict=True):
-            stack.enter_context(setting(value))
-        return task()
+    return run

@@ -1,31 +1,44 @@
 """SNR against CSNR or bits, beside the plain code and the bounds."""
 
 import collections
+import io
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jda.measuring.wording import bound_name, link_name, plain_name
 from jda.plots.designs import COLOURS
+from jda.runtime.atomic import replace
+from jda.sweeps.store import PLOT, Folder
+from jda.sweeps.table import Row, all_rows
 
-Row = dict[str, Any]
+Key = TypeVar("Key")
 
 MOST_PANELS = 12
 LEAST_SPAN = 1.0  # dB along each axis: seeds at one price differ only in their last digits
 MARKERS = "os^vDPX<>*"
 
 
-def sweep_figure(rows: Sequence[Row], setting: str, link: dict[str, Any]) -> Figure:
+def write_plot(folder: Folder) -> None:
+    """Draw all the folder's designs."""
+    image, report = io.BytesIO(), folder.reports[min(folder.reports, key=lambda job: job.order)]
+    figure = sweep_figure(all_rows(folder), report.setting, report.link or {})
+    figure.savefig(image, format="png", dpi=150)
+    replace(folder.root / PLOT, image.getvalue())
+
+
+def sweep_figure(rows: Sequence[Row], setting: str, link: Mapping[str, object]) -> Figure:
     """Return a panel for each rho, with a curve for each method through its best seeds."""
     measured = rows[0]["held_out_snr_db"] is not None
     rows = [_plotted(row) for row in rows]
     panels = list(_grouped(rows, lambda row: (row["rho"], row["bits"] is not None)).items())
     link = {key: value for key, value in link.items() if key != "bits"}
-    title = setting + f", {link_name(link)}" * bool(link)
+    title = f"{setting}, {link_name(link)}" if link else setting
     if len(panels) > MOST_PANELS:
         title += f" ({MOST_PANELS} of {len(panels)} values of ρ)"
         panels = [panels[round(i)] for i in np.linspace(0, len(panels) - 1, MOST_PANELS)]
@@ -33,20 +46,20 @@ def sweep_figure(rows: Sequence[Row], setting: str, link: dict[str, Any]) -> Fig
     down = math.ceil(len(panels) / across)
     figure = Figure(figsize=(4.4 * across + 2, 3.8 * down), layout="constrained")
     methods = sorted({row["requested_method"] for row in rows})
-    legend: dict[str, Any] = {}
+    limit = "zero-delay limit of the fitted law" if measured else "zero-delay limit"
+    legend: dict[str, Artist] = {}
     for i, ((rho, digital), own) in enumerate(panels):
         axes = figure.add_subplot(down, across, i + 1)
         bounds = [
             ("opta_snr_db", bound_name(link, setting), "-", "_"),
-            ("limit_snr_db", "zero-delay limit" + " of the fitted law" * measured, ":", "+"),
+            ("limit_snr_db", limit, ":", "+"),
             ("linear_snr_db", plain_name(link | ({"bits": 1} if digital else {})), "--", "x"),
         ]
         for paired, part in _grouped(own, _paired).items():
             _draw(axes, part, methods, bounds, paired)
         axes.set_xlabel("bits" if digital else "CSNR (dB)")
-        axes.set(
-            ylabel="held-out " * measured + "SNR (dB)", title="" if rho is None else f"ρ = {rho}"
-        )
+        axes.set_ylabel("held-out SNR (dB)" if measured else "SNR (dB)")
+        axes.set_title("" if rho is None else f"ρ = {rho}")
         if digital:
             axes.set_xticks(sorted({row["bits"] for row in own}))
         axes.set(xlim=_widened(*axes.get_xlim()), ylim=_widened(*axes.get_ylim()))
@@ -68,7 +81,7 @@ def _draw(
     axes: Axes, rows: list[Row], methods: list[str], bounds: Sequence[Sequence[str]], paired: bool
 ) -> None:
     """Draw one kind of power. Pairs lie on no single curve, so no line joins them."""
-    suffix = ", power pairs" * paired
+    suffix = ", power pairs" if paired else ""
     for key, name, line, marker in bounds:
         known = sorted({(row["x"], row[key]) for row in rows if row[key] is not None})
         if known:
@@ -98,7 +111,7 @@ def _curve(rows: Iterable[Row]) -> np.ndarray:
     return np.transpose(sorted((row["x"], row["snr_db"]) for row in rows))
 
 
-def _grouped(rows: Iterable[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:
+def _grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Row]]:
     groups = collections.defaultdict(list)
     for row in rows:
         groups[key(row)].append(row)

@@ -3,16 +3,17 @@
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jda.errors import InputError
 from jda.problems.base import BaseProblem
-from jda.problems.problem import Problem
 
-MakeProblem = Callable[..., Problem]
+MakeProblem = Callable[..., BaseProblem]
 Power = tuple[float, ...]  # one value, or one for each sender
+Powers = float | Iterable[float | Iterable[float]]
 MOST_POWERS = 8  # in one point, since they name its folders
 
 
@@ -26,7 +27,7 @@ class Point:
     bits: int | None = None
 
     @classmethod
-    def of(cls, rho: Any = None, csnr: Any = None, lam: Any = None, bits: Any = None) -> "Point":
+    def of(cls, rho: Any = None, csnr: Any = None, lam: Any = None, bits: Any = None) -> Self:
         """Return the point with these values, each in the one form that names it."""
         if not isinstance(bits, int | np.integer | None):
             raise InputError(f"each value of bits must be a whole number, not {bits!r}")
@@ -38,7 +39,7 @@ class Point:
         )
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, float | Power]:
         """The keywords for `make_problem`."""
         return {
             name: value[0] if isinstance(value, tuple) and len(value) == 1 else value
@@ -46,7 +47,7 @@ class Point:
             if value is not None
         }
 
-    def problem(self, make_problem: MakeProblem) -> Problem:
+    def problem(self, make_problem: MakeProblem) -> BaseProblem:
         """Return the problem at this point."""
         try:
             problem = make_problem(**self.arguments)
@@ -76,7 +77,7 @@ class Job:
         return "_".join([*axes, self.method, f"seed{self.seed}"])
 
     @property
-    def order(self) -> tuple[Any, ...]:
+    def order(self) -> tuple[float | Power | str, ...]:
         """The key that sorts the rows of a table."""
         point = self.point
         link = point.bits or 0, point.lam or (), point.csnr or ()
@@ -114,14 +115,12 @@ def _listed(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def _numbers(name: str, value: Any, most: int) -> Power:
+def _numbers(name: str, value: ArrayLike, most: int) -> Power:
     try:
         numbers = np.atleast_1d(np.asarray(value, float))
     except (TypeError, ValueError):
         numbers = np.empty(0)
     if numbers.ndim > 1 or not 1 <= len(numbers) <= most or not np.isfinite(numbers).all():
-        wanted = "a finite number" + (
-            f", or one for each of up to {most} senders" if most > 1 else ""
-        )
-        raise InputError(f"each {name} must be {wanted}, not {value!r}")
+        several = f", or one for each of up to {most} senders" if most > 1 else ""
+        raise InputError(f"each {name} must be a finite number{several}, not {value!r}")
     return tuple((numbers + 0.0).tolist())  # adding zero makes -0.0 and 0.0 one point

@@ -4,12 +4,14 @@ import contextlib
 import dataclasses
 import functools
 import os
+import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
+from tqdm import tqdm
 
 from jda.annealing.options import Annealing
 from jda.api.logs import as_log
@@ -20,19 +22,19 @@ from jda.readings import Readings
 from jda.readings.columns import as_readings
 from jda.runtime.interrupts import at_ctrl_c
 from jda.runtime.memory import require_memory
-from jda.sweeps import cluster, limits, notebook, table
-from jda.sweeps.local import run_locally
-from jda.sweeps.neighbours import NeighbourPass
-from jda.sweeps.plan import Job, MakeProblem, plan
-from jda.sweeps.progress import counting
-from jda.sweeps.store import SETTINGS, Store, write_json
+from jda.sweeps import cluster, passes, table
+from jda.sweeps.plan import Job, MakeProblem, Powers, plan
+from jda.sweeps.store import PLOT, SETTINGS, Folder, write_json
 from jda.sweeps.study import Study
-from jda.sweeps.task import Failure, Log, Made, Runner, Task
+from jda.sweeps.task import Failure, Made, Options, Outcome, run_locally
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 TABLE_SECONDS = 30.0  # how often results.csv catches up while a sweep runs
-
-Values = float | Iterable[float]
-Powers = float | Iterable[float | Iterable[float]]
+BAR = "{desc:<11}{bar:30} {n_fmt}/{total_fmt} [{elapsed}, {remaining} left]"
+LINE = "{desc} {n_fmt}/{total_fmt} [{elapsed}, {remaining} left]"
+LINE_SECONDS = 30.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,14 +57,14 @@ class Sweep:
 
     def _repr_html_(self) -> str:
         """Show the result as a table in a notebook."""
-        return notebook.summary(self.folder, self.rows, self.failures, self.reused)
+        return table.as_html(self.folder, self.rows, self.failures, self.reused)
 
 
 def sweep(
     make_problem: MakeProblem,
     out: str | os.PathLike[str],
     *,
-    rho: Values | None = None,
+    rho: float | Iterable[float] | None = None,
     csnr: Powers | None = None,
     lam: Powers | None = None,
     bits: int | Iterable[int] | None = None,
@@ -74,7 +76,7 @@ def sweep(
     annealing: Annealing | None = None,
     finish: str | None = None,
     limit: bool = False,
-    client: Any = None,
+    client: "Client | str | None" = None,
     progress: Progress | bool | None = True,
 ) -> Sweep:
     """Design a code for every combination of the values, except those that `out` already holds.
@@ -101,61 +103,48 @@ def sweep(
         raise InputError("block_rows goes with data")
     if data is not None and rho is not None:
         raise InputError("rho cannot go with data, which sets the source")
-    log = None if data is None else Log(as_readings(data, None, None), block_rows)
-    study, store = Study(make_problem, effort, annealing, finish, log), Store(Path(out))
-    jobs = plan(rho, csnr, lam, method, seed, bits)
+    readings = None if data is None else as_readings(data, None, None)
+    study = Study(make_problem, Options(effort, annealing, finish, readings, block_rows))
+    jobs, folder = plan(rho, csnr, lam, method, seed, bits), Folder(Path(out))
     _check(study, jobs, locally=client is None)
     if limit:
-        limits.check(study.problem(jobs[0].point))
-    study.check(store)
-    with _runner(client) as runner, store.locked():
-        store.scan()
-        study.check(store)
-        if store.settings() is None:
-            write_json(store.root / SETTINGS, study.settings(jobs[0].point))
-        missing = [job for job in jobs if job not in store.reports]
-        stage = functools.partial(_stage, runner, store, progress)
-        with _keeping_table(store):
-            failures = stage("designs", missing, study.task, store.save)
+        passes.check_limit(study.problem(jobs[0].point))
+    study.check(folder)
+    runner = contextlib.nullcontext(run_locally) if client is None else cluster.runner(client)
+    with runner as run, folder.locked():
+        folder.scan()
+        study.check(folder)
+        if folder.stamp() is None:
+            write_json(folder.root / SETTINGS, study.stamp(jobs[0].point))
+        missing = [job for job in jobs if job not in folder.reports]
+        stage = functools.partial(_stage, folder, progress)
+        with _keeping_table(folder):
+            failures = stage("designs", len(missing), run(map(study.task, missing)), folder.save)
             if study.refines(jobs[0]) and any(job.method == "auto" for job in jobs):
-                last = NeighbourPass(study, store)
+                last = passes.NeighbourPass(study, folder)
                 for batch in last.batches():
-                    failures += stage("neighbours", batch, last.task, last.settle)
+                    outcomes = run(map(last.task, batch))
+                    failures += stage("neighbours", len(batch), outcomes, last.settle)
             if limit:
-                failures += limits.add(study, store, jobs, progress)
-        table.write_plot(store)
+                due = [job for job in jobs if job in folder.reports and folder.limit(job) is None]
+                failures += stage(
+                    "limits", len(due), passes.limits(study, folder, due), folder.save
+                )
+        if folder.reports and not (folder.root / PLOT).exists():
+            from jda.sweeps.figure import write_plot  # matplotlib is slow to import
+
+            write_plot(folder)
     failures.sort(key=lambda failure: failure.job.order)
     reused = len(jobs) - len(missing)
-    return Sweep(store.root, table.rows(store, jobs), failures, reused, _warnings(store, jobs))
-
-
-@contextlib.contextmanager
-def _keeping_table(store: Store) -> Iterator[None]:
-    """Bring the table up to date, however this block ends."""
-    with at_ctrl_c(functools.partial(table.write_table, store)):
-        try:
-            yield
-        finally:
-            table.write_table(store)
-
-
-def _warnings(store: Store, jobs: list[Job]) -> list[str]:
-    names: dict[str, list[str]] = {}
-    for job in jobs:
-        for message in store.reports.get(job, {}).get("warnings", ()):
-            names.setdefault(message, []).append(job.name)
-    return [
-        f"{first}{f' and {len(more)} more' * bool(more)}: {message}"
-        for message, (first, *more) in names.items()
-    ]
+    return Sweep(folder.root, table.rows(folder, jobs), failures, reused, _warnings(folder, jobs))
 
 
 def _check(study: Study, jobs: list[Job], locally: bool) -> None:
     """Refuse all that a design would, before any is made."""
     designers = {task.job.point: task.designer() for task in map(study.task, jobs)}
-    if study.log:
+    if (readings := study.options.readings) is not None:
         problem = study.problem(jobs[0].point)
-        Split.of(as_log(problem, study.log.readings), problem.sequential, study.log.block_rows)
+        Split.of(as_log(problem, readings), problem.sequential, study.options.block_rows)
     if locally:  # a cluster's workers check against their own memory
         for point, designer in designers.items():
             try:
@@ -165,38 +154,72 @@ def _check(study: Study, jobs: list[Job], locally: bool) -> None:
 
 
 @contextlib.contextmanager
-def _runner(client: Any) -> Iterator[Runner]:
-    if client is None:
-        yield run_locally
-    else:
-        with cluster.connected(client) as running:
-            yield functools.partial(cluster.run_on_cluster, running)
+def _keeping_table(folder: Folder) -> Iterator[None]:
+    """Bring the table up to date, however this block ends."""
+    with at_ctrl_c(functools.partial(table.write_table, folder)):
+        try:
+            yield
+        finally:
+            table.write_table(folder)
 
 
 def _stage(
-    runner: Runner,
-    store: Store,
+    folder: Folder,
     progress: Progress | bool | None,
     name: str,
-    jobs: list[Job],
-    make_task: Callable[[Job], Task],
+    total: int,
+    outcomes: Generator[Outcome | None, None, None],
     keep: Callable[[Made], None],
 ) -> list[Failure]:
-    """Run these jobs, saving each outcome as it arrives, and return the failures."""
+    """Save each outcome as it arrives, and return the failures."""
     failures: list[Failure] = []
-    if not jobs:
+    if not total:
         return failures
     written = time.monotonic()
-    outcomes = runner(map(make_task, jobs))
-    with contextlib.closing(outcomes), counting(progress, name, len(jobs)) as show:
+    with contextlib.closing(outcomes), _counting(progress, name, total) as show:
         for done, outcome in enumerate(outcomes, 1):
             if isinstance(outcome, Failure):
-                store.save_failure(outcome)
+                folder.save_failure(outcome)
                 failures.append(outcome)
-            else:
+            elif outcome:
                 keep(outcome)
             if time.monotonic() - written > TABLE_SECONDS:
-                table.write_table(store)
+                table.write_table(folder)
                 written = time.monotonic()
             show(done)
     return failures
+
+
+@contextlib.contextmanager
+def _counting(progress: Progress | bool | None, stage: str, total: int) -> Iterator[Callable]:
+    """Yield the function to call with the number done: it feeds a callback, a bar or a log."""
+    if callable(progress):
+        progress(stage, 0, total)
+        yield lambda done: progress(stage, done, total)
+    elif not progress:
+        yield lambda done: None
+    elif sys.stderr.isatty():
+        with tqdm(desc=stage, total=total, leave=False, smoothing=0, bar_format=BAR) as bar:
+            yield lambda done: bar.update(done - bar.n)
+    else:
+        began = shown = time.monotonic()
+
+        def show(done: int) -> None:
+            nonlocal shown
+            if done in (1, total) or time.monotonic() - shown > LINE_SECONDS:
+                shown = time.monotonic()
+                line = tqdm.format_meter(done, total, shown - began, prefix=stage, bar_format=LINE)
+                print(line, file=sys.stderr, flush=True)
+
+        yield show
+
+
+def _warnings(folder: Folder, jobs: list[Job]) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for job in (job for job in jobs if job in folder.reports):
+        for message in folder.reports[job].warnings or ():
+            names.setdefault(message, []).append(job.name)
+    return [
+        f"{first} and {len(more)} more: {message}" if more else f"{first}: {message}"
+        for message, (first, *more) in names.items()
+    ]

@@ -5,22 +5,23 @@ import json
 import logging
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import filelock
 
 from jda.errors import InputError
 from jda.files.archive import NewerFormatError
 from jda.files.design_file import FILE_NAME, read_report
-from jda.measuring.report import Record, Report, converted
+from jda.measuring.report import Record, converted
 from jda.runtime.atomic import check_writable, clear_leftovers, replace
 from jda.sweeps.plan import Job, Point
-from jda.sweeps.task import Failure, Made
+from jda.sweeps.task import Failure, Made, Stamp, StampedReport
 
 SETTINGS, TABLE, PLOT, TURN = "sweep.json", "results.csv", "results.png", "turn.json"
 FAILURE, TRIED, LIMIT = "failure.txt", "tried.json", "limit.json"
 FORMAT_VERSION = 2
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
@@ -30,29 +31,7 @@ class Versioned(Record):
     format: int
 
 
-class Settings(Record, kw_only=True):
-    """What `sweep.json` must hold."""
-
-    format: int = 1
-    effort: str
-    annealing: str
-    point: dict[str, Any]
-    problem: str
-
-
-class Stamp(Settings, kw_only=True):
-    """What a design in the folder says of itself."""
-
-    csnr_db: float | None
-    tried: list[str]
-    jda_version: str | None = None
-
-
-class StampedReport(Report, kw_only=True):
-    sweep: Stamp
-
-
-class Store:
+class Folder:
     """The files of one sweep. A design is finished exactly when its `design.npz` exists.
 
     Attributes:
@@ -61,13 +40,13 @@ class Store:
 
     def __init__(self, root: Path) -> None:
         self.root = root
-        self.reports: dict[Job, dict[str, Any]] = {}
+        self.reports: dict[Job, StampedReport] = {}
 
     def path(self, job: Job, name: str = FILE_NAME) -> Path:
         return self.root / "designs" / job.name / name
 
-    def settings(self) -> Any:
-        """Return the folder's settings, or None if it is new. Refuse one that cannot be used."""
+    def stamp(self) -> Stamp | None:
+        """Return the folder's stamp, or None if it is new. Refuse one that cannot be used."""
         path = self.root / SETTINGS
         check_writable(path, force=True)
         taken = [name for name in (TABLE, PLOT, "designs") if (self.root / name).exists()]
@@ -78,13 +57,12 @@ class Store:
                     "folder: choose another"
                 )
             return None
-        version = read_json(path, {"format": 1}, Versioned)["format"]
-        if version > FORMAT_VERSION:
-            raise NewerFormatError.of(path, version, FORMAT_VERSION)
-        settings = read_json(path, None, Settings)
-        if settings is None:
+        if (version := read_json(path, Versioned)) and version.format > FORMAT_VERSION:
+            raise NewerFormatError.of(path, version.format, FORMAT_VERSION)
+        stamp = read_json(path, Stamp)
+        if stamp is None:
             raise InputError(f"{path} is damaged, or is not a sweep's: choose another folder")
-        return settings
+        return stamp
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -114,8 +92,8 @@ class Store:
         for path in self.root.glob(f"designs/*/{FILE_NAME}"):
             try:
                 report = read_report(path, StampedReport)
-                point = Point.of(**report["sweep"]["point"])
-                job = Job(point, report["requested_method"], report["seed"])
+                point = Point.of(**report.sweep.point)
+                job = Job(point, report.requested_method, report.seed or 0)
             except NewerFormatError:
                 raise  # making it again would destroy a sound design
             except (InputError, TypeError, OverflowError) as error:
@@ -138,28 +116,26 @@ class Store:
 
     def limit(self, job: Job) -> float | None:
         """Return the zero-delay limit for a design, if it was ever asked for."""
-        return read_json(self.path(job, LIMIT), None, float)
+        return read_json(self.path(job, LIMIT), float)
 
     def tried(self, job: Job) -> set[str]:
         """Return the starts that a design has had: those that won, and those that did not."""
-        lost = read_json(self.path(job, TRIED), [], list[str])
-        return {*self.reports[job]["sweep"]["tried"], *lost}
+        lost = read_json(self.path(job, TRIED), list[str]) or []
+        return {*self.reports[job].sweep.tried, *lost}
 
     def save_tried(self, made: Made) -> None:
         """Note the starts of a refinement that is not kept."""
-        write_json(self.path(made.job, TRIED), made.report["sweep"]["tried"])
+        write_json(self.path(made.job, TRIED), made.report.sweep.tried)
         self.path(made.job, FAILURE).unlink(missing_ok=True)
 
 
-def write_json(path: Path, value: Any) -> None:
-    replace(path, json.dumps(value, indent=2).encode() + b"\n")
+def write_json(path: Path, value: float | list[str] | Stamp) -> None:
+    replace(path, json.dumps(value, indent=2, default=Record.as_dict).encode() + b"\n")
 
 
-def read_json(path: Path, default: Any, kind: Any) -> Any:
-    """Return a file's value, or `default` if it is absent or does not fit the type `kind`."""
+def read_json(path: Path, kind: type[T]) -> T | None:
+    """Return a file's value, or None if it is absent or does not fit the type `kind`."""
     try:
-        value = json.loads(path.read_bytes())
-        converted(value, kind, path.name)
+        return converted(json.loads(path.read_bytes()), kind, path.name)
     except (FileNotFoundError, ValueError, RecursionError):
-        return default
-    return value
+        return None

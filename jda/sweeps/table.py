@@ -1,13 +1,18 @@
-"""`results.csv`, and the plot that goes with it."""
+"""A sweep's rows: as `results.csv`, and as HTML for Jupyter."""
 
 import csv
+import html
 import io
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
+from msgspec import structs
+
 from jda.runtime.atomic import replace
-from jda.sweeps.plan import Job, spelled
-from jda.sweeps.store import PLOT, TABLE, Store
+from jda.sweeps.plan import Job, Power, spelled
+from jda.sweeps.store import PLOT, TABLE, Folder
+from jda.sweeps.task import Failure
 
 Row = dict[str, Any]
 
@@ -32,53 +37,82 @@ COLUMNS = (
 )
 # The file has each of these only if some row has a value.
 OPTIONAL = ("bits", "limit_snr_db", "held_out_snr_db", "held_out_linear_snr_db", "later_gain_db")
+SHOWN = (
+    *("rho", "lam", "csnr_db", "bits", "requested_method", "seed"),
+    *("method", "snr_db", "linear_snr_db", "opta_snr_db", "limit_snr_db"),
+    *("held_out_snr_db", "held_out_linear_snr_db"),
+)
+MOST_ROWS, MOST_FAILURES = 20, 5
 
 
-def rows(store: Store, jobs: Iterable[Job]) -> list[Row]:
+def rows(folder: Folder, jobs: Iterable[Job]) -> list[Row]:
     """Return a row for each of these jobs that is finished."""
-    return [_row(store, job) for job in jobs if job in store.reports]
+    return [_row(folder, job) for job in jobs if job in folder.reports]
 
 
-def write_table(store: Store) -> None:
+def write_table(folder: Folder) -> None:
     """Bring the table up to date with the folder. If it changes, the stale plot goes first."""
-    path, table = store.root / TABLE, _all_rows(store)
+    path, table = folder.root / TABLE, all_rows(folder)
     text = io.StringIO()
     used = [name for name in OPTIONAL if any(row[name] is not None for row in table)]
     writer = csv.DictWriter(text, [*COLUMNS, *used], extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     for row in table:
         powers = {key: spelled(row[key]) for key in ("csnr", "lam") if row[key] is not None}
-        writer.writerow(row | powers | {"path": row["path"].relative_to(store.root).as_posix()})
+        writer.writerow(row | powers | {"path": row["path"].relative_to(folder.root).as_posix()})
     content = text.getvalue().encode()
     if not path.exists() or path.read_bytes() != content:
-        (store.root / PLOT).unlink(missing_ok=True)
+        (folder.root / PLOT).unlink(missing_ok=True)
         replace(path, content)
 
 
-def write_plot(store: Store) -> None:
-    """Draw the plot, if it is missing."""
-    if store.reports and not (store.root / PLOT).exists():
-        from jda.sweeps.figure import sweep_figure
-
-        image = io.BytesIO()
-        report = store.reports[min(store.reports, key=lambda job: job.order)]
-        figure = sweep_figure(_all_rows(store), report["setting"], report.get("link", {}))
-        figure.savefig(image, format="png", dpi=150)
-        replace(store.root / PLOT, image.getvalue())
+def all_rows(folder: Folder) -> list[Row]:
+    """Return a row for each design in the folder."""
+    return rows(folder, sorted(folder.reports, key=lambda job: job.order))
 
 
-def _all_rows(store: Store) -> list[Row]:
-    return rows(store, sorted(store.reports, key=lambda job: job.order))
-
-
-def _row(store: Store, job: Job) -> Row:
-    report = store.reports[job]
-    asked, senders = report["sweep"]["csnr_db"], report["csnr_db"]
-    values = report | {"csnr_db": report["mean_csnr_db"] if asked is None else asked}
-    values |= dict(zip(("csnr1_db", "csnr2_db"), senders, strict=False))
-    values |= job.point.arguments | {"path": store.path(job)}
-    values["jda_version"] = report["sweep"].get("jda_version")
-    values |= {"bits": report.get("link", {}).get("bits"), "limit_snr_db": store.limit(job)}
-    values |= {f"held_out_{key}": value for key, value in report.get("held_out", {}).items()}
-    values["later_gain_db"] = (report.get("later") or {}).get("gain_db")
+def _row(folder: Folder, job: Job) -> Row:
+    report = folder.reports[job]
+    asked, held, later = report.sweep.csnr_db, report.held_out, report.later
+    values = structs.asdict(report) | {
+        "lam": None,
+        "csnr_db": report.mean_csnr_db if asked is None else asked,
+        "path": folder.path(job),
+        "jda_version": report.sweep.jda_version,
+        "bits": (report.link or {}).get("bits"),
+        "limit_snr_db": folder.limit(job),
+        "held_out_snr_db": held.snr_db if held else None,
+        "held_out_linear_snr_db": held.linear_snr_db if held else None,
+        "later_gain_db": later.gain_db if later else None,
+    }
+    values |= zip(("csnr1_db", "csnr2_db"), report.csnr_db, strict=False)
+    values |= job.point.arguments
     return {column: values.get(column) for column in COLUMNS + OPTIONAL}
+
+
+def as_html(root: Path, rows: list[Row], failures: list[Failure], reused: int) -> str:
+    """Return the counts, the first rows without their empty columns, and the first failures."""
+    shown = rows[:MOST_ROWS]
+    columns = [name for name in SHOWN if any(row[name] is not None for row in shown)]
+    counts = f"Designs: {len(rows) - reused} new, {reused} reused, {len(failures)} failed."
+    parts = [_tag("p", f"{counts} Results: {root / TABLE}")]
+    if shown:
+        lines = ["".join(_tag("th", name) for name in columns)]
+        lines += ["".join(_tag("td", _cell(name, row[name])) for name in columns) for row in shown]
+        parts += ["<table>", *(f"<tr>{line}</tr>" for line in lines), "</table>"]
+    if len(rows) > len(shown):
+        parts.append(_tag("p", f"{len(rows) - len(shown)} more in .rows"))
+    parts += [_tag("p", f"Failed: {failure}") for failure in failures[:MOST_FAILURES]]
+    return "\n".join(parts)
+
+
+def _cell(column: str, value: float | Power | str | None) -> str:
+    if value is None:
+        return ""
+    if column in ("rho", "lam") and not isinstance(value, str):
+        return spelled(value)
+    return f"{value:z.2f}" if column.endswith("_db") else str(value)
+
+
+def _tag(name: str, text: str) -> str:
+    return f"<{name}>{html.escape(text)}</{name}>"

@@ -1,47 +1,65 @@
-"""One piece of work. It goes in and comes out as plain data, so it can run on any machine."""
+"""One piece of work, and how this machine runs it. It is plain data, so any machine can."""
 
 import dataclasses
 import importlib.metadata
-import tempfile
 import traceback
 from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
+import psutil
+from msgspec import structs
 
 from jda.annealing.options import Annealing
 from jda.api import designing
 from jda.designers.base import Designer
 from jda.designers.choice import designer_for
 from jda.files import design_file
+from jda.measuring.report import Record, Report
 from jda.measuring.solution import Solution
-from jda.problems.problem import Problem
+from jda.problems.base import BaseProblem, OneReceiver
 from jda.readings import Readings
-from jda.sweeps.plan import Job
+from jda.runtime.memory import SHARE, memory_limit
+from jda.sweeps.plan import Job, Power
+
+
+class Stamp(Record, kw_only=True):
+    """What `sweep.json` holds: the options, and the digest of the problem at one point."""
+
+    format: int = 1
+    effort: str
+    annealing: str
+    point: dict[str, int | float | Power]
+    problem: str
+    finish: str | None = None
+    data: str | None = None
+
+
+class DesignStamp(Stamp, kw_only=True):
+    """What a report carries under "sweep", so that the file alone says what it is."""
+
+    csnr_db: float | None
+    tried: list[str]
+    device: str | None = None
+    jda_version: str | None = None
+    jax_version: str | None = None
+
+
+class StampedReport(Report, kw_only=True):
+    sweep: DesignStamp
 
 
 @dataclasses.dataclass(frozen=True)
-class Log:
-    """The readings that stand in for a problem's source, and the length of the blocks held out."""
+class Options:
+    """What all designs of a sweep are asked for. Any `readings` take the place of the source."""
 
-    readings: Readings
+    effort: str
+    annealing: Annealing | None
+    finish: str | None
+    readings: Readings | None
     block_rows: int | None
-
-    def content(self) -> list[Any]:
-        """Return all that a design depends on."""
-        series, times = self.readings.series, self.readings.times
-        return [
-            self.readings.names,
-            np.nan_to_num(series),
-            np.isnan(series),
-            times,
-            self.block_rows,
-        ]
-
-    def design(self, problem: Problem, **request: Any) -> Solution:
-        return designing.design_for_readings(problem, self.readings, self.block_rows, **request)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,28 +67,38 @@ class Task:
     """A design to make, or with `starts` to improve.
 
     Attributes:
-        stamp: What the report carries under "sweep", so that the file alone says what it is.
         starts: The content of the design files to refine.
         seconds: The time that the design has already taken.
     """
 
     job: Job
-    problem: Problem
-    effort: str
-    annealing: Annealing | None
-    stamp: dict[str, Any]
+    problem: BaseProblem
+    options: Options
+    stamp: DesignStamp
     starts: tuple[bytes, ...] = ()
     seconds: float = 0.0
-    finish: str | None = None
-    log: Log | None = None
 
-    def designer(self) -> Designer[Problem]:
+    def designer(self) -> Designer[BaseProblem]:
         """Return the designer of this task, or refuse it as `jda.design` would."""
-        asked = {"method": self.job.method, "effort": self.effort, "seed": self.job.seed}
-        request = designing.request_of(
-            None, self.annealing, finish=self.finish, from_readings=bool(self.log), **asked
-        )
+        from_readings = self.options.readings is not None
+        request = designing.request_of(from_readings=from_readings, **self._keywords())
         return designer_for(self.problem, request)
+
+    def design(self) -> Solution:
+        readings, block_rows = self.options.readings, self.options.block_rows
+        if readings is None or not isinstance(self.problem, OneReceiver):
+            return designing.design(self.problem, **self._keywords())
+        return designing.design_for_readings(self.problem, readings, block_rows, **self._keywords())
+
+    def _keywords(self) -> dict[str, Any]:
+        return {
+            "method": "refine" if self.starts else self.job.method,
+            "effort": self.options.effort,
+            "seed": self.job.seed,
+            "start": [design_file.read(Path("a neighbour"), start) for start in self.starts],
+            "annealing": self.options.annealing,
+            "finish": self.options.finish,
+        }
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,7 +106,7 @@ class Made:
     """A design's report, and the content of its file."""
 
     job: Job
-    report: dict[str, Any]
+    report: StampedReport
     content: bytes
 
 
@@ -103,40 +131,57 @@ Outcome = Made | Failure
 Runner = Callable[[Iterable[Task]], Generator[Outcome, None, None]]  # yields as tasks end
 
 
-def perform(task: Task, device: Any = None) -> Outcome:
+def perform(task: Task, device: jax.Device | None = None) -> Outcome:
     """Do a task on `device`, or on the default one. An error comes back as a `Failure`."""
-    job, device = task.job, device or jax.default_device.value
+    device = device or jax.default_device.value
     try:
         with jax.default_device(device):
-            make: Callable[..., Solution] = task.log.design if task.log else designing.design
-            design = make(
-                task.problem,
-                method="refine" if task.starts else job.method,
-                effort=task.effort,
-                seed=job.seed,
-                start=[_opened(content) for content in task.starts],
-                annealing=task.annealing,
-                finish=task.finish,
-            )
-            maker = {
-                "device": str(device or jax.local_devices()[0]),
-                "jda_version": importlib.metadata.version("jda"),
-                "jax_version": jax.__version__,
-            }
-            report = design.report | {
-                "requested_method": job.method,
-                "seconds": round(task.seconds + design.report["seconds"], 3),
-                "sweep": task.stamp | maker,
-            }
-            return Made(
-                job, report, design_file.content(dataclasses.replace(design, report=report))
-            )
+            design = task.design()
+        stamp = structs.replace(
+            task.stamp,
+            device=str(device or jax.local_devices()[0]),
+            jda_version=importlib.metadata.version("jda"),
+            jax_version=jax.__version__,
+        )
+        report = design.report | {
+            "requested_method": task.job.method,
+            "seconds": round(task.seconds + design.report["seconds"], 3),
+            "sweep": stamp.as_dict(),
+        }
+        content = design_file.content(dataclasses.replace(design, report=report))
+        return Made(task.job, StampedReport.of(report), content)
     except Exception as error:
-        return Failure.of(job, error)
+        return Failure.of(task.job, error)
 
 
-def _opened(content: bytes) -> Solution:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / design_file.FILE_NAME
-        path.write_bytes(content)
-        return design_file.read(path)
+def memory_budget() -> float:
+    """Return the bytes that the designs in progress may take together."""
+    return SHARE * min(psutil.virtual_memory().available, memory_limit().size)
+
+
+def run_locally(tasks: Iterable[Task]) -> Generator[Outcome, None, None]:
+    """Yield each task's outcome as it ends. Each device runs one, as far as memory allows."""
+    free = list(jax.local_devices())
+    if len(free) == 1 or jax.default_device.value:
+        yield from map(perform, tasks)  # in the caller's thread, which a KeyboardInterrupt reaches
+        return
+    budget = memory_budget()
+    running: dict[Future[Outcome], tuple[jax.Device, float]] = {}
+
+    def next_outcome() -> Outcome:
+        future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+        free.append(running.pop(future)[0])
+        return future.result()
+
+    pool = ThreadPoolExecutor(len(free))
+    try:
+        for task in tasks:
+            needed = task.designer().memory(task.problem)
+            while running and (not free or needed + sum(n for _, n in running.values()) > budget):
+                yield next_outcome()
+            device = free.pop(0)
+            running[pool.submit(perform, task, device)] = device, needed
+        while running:
+            yield next_outcome()
+    finally:
+        pool.shutdown(wait=False)

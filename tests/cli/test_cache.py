@@ -7,12 +7,12 @@ from pathlib import Path
 import jax
 import pytest
 
-from jda.cli import cache, runtime
+from jda.cli import cache
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs file modes")
 COMPILE = """
 import jax
-from jda.cli.runtime import use_compilation_cache
+from jda.cli.cache import use_compilation_cache
 use_compilation_cache()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.jit(jax.numpy.sin)(1.0)
@@ -36,7 +36,7 @@ def used(monkeypatch):
             patch.setattr(type(jax.config), "values", {"jax_compilation_cache_dir": None})
             patch.setattr(jax.config, "update", given.__setitem__)
             patch.setattr("jda.runtime.executables.store", None)
-            runtime.use_compilation_cache()
+            cache.use_compilation_cache()
         return given.get("jax_compilation_cache_dir")
 
     return start

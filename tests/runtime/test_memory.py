@@ -4,7 +4,7 @@ import pytest
 
 import jda
 from jda.runtime import memory
-from jda.sweeps import local
+from jda.sweeps import task
 
 MB = 2**20
 
@@ -12,7 +12,7 @@ MB = 2**20
 def refused(source):
     with pytest.raises(jda.InputError, match=rf"0\.234 GB \(80% of {source}.*allow more memory$"):
         jda.design(jda.point_to_point(csnr=5), method="linear")
-    assert local.memory_budget() == 0.8 * 300 * MB
+    assert task.memory_budget() == 0.8 * 300 * MB
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import jax.extend.backend
 import numpy as np
 import pytest
 
-from jda.cli import runtime
+from jda.cli import cache
 from jda.grids.mesh import Mesh
 from jda.pytree import pytree
 from jda.runtime import executables, programs
@@ -177,8 +177,8 @@ def test_no_program_is_stored_of_a_users_class_or_after_an_edit_in_the_run(comma
 
 
 def test_a_command_that_is_called_from_a_program_stores_no_program():
-    runtime.begin()
-    assert not runtime._began
+    cache.begin()
+    assert not cache._began
 
 
 def draw(seed):

@@ -104,7 +104,7 @@ def test_damaged_notes_do_not_stop_a_sweep(stored):
     (stored / "turn.json").write_text('"first"')
     assert resume(stored).reused == 2
     (stored / "designs" / "csnr5_auto_seed0" / "tried.json").write_text("7")
-    folder = store.Store(stored)
+    folder = store.Folder(stored)
     folder.scan()
     assert folder.tried(plan(None, 5, None, "auto", 0)[0]) == set()
 

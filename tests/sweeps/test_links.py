@@ -9,7 +9,7 @@ import jda
 from jda.cli import main
 from jda.designers.search.settings import density
 from jda.designers.search.settings.rivals import fit_gaussian
-from jda.sweeps import limits
+from jda.sweeps import passes
 
 CHEAP = {"method": "linear", "effort": "quick", "progress": False}
 
@@ -24,7 +24,7 @@ def test_bits_are_an_axis_and_the_limit_is_found_once(tmp_path, monkeypatch):
     assert CliRunner().invoke(main, line.split()).exit_code == 0
     assert "limit_snr_db" not in table(tmp_path)[0]
     assert "0 new, 2 reused" in CliRunner().invoke(main, [*line.split(), "--limit"]).stdout
-    monkeypatch.setattr(limits, "limit", None)
+    monkeypatch.setattr(passes, "limit", None)
     jda.sweep(jda.point_to_point, tmp_path, bits=1, seed=1, limit=True, **CHEAP)
     rows = table(tmp_path)
     assert [(row["bits"], row["csnr_db"]) for row in rows] == [("1", ""), ("1", ""), ("2", "")]

@@ -12,9 +12,9 @@ import pytest
 
 import jda
 from jda.api import designing
-from jda.sweeps import local
+from jda.sweeps import task as running
 from jda.sweeps.fingerprint import fingerprint
-from jda.sweeps.neighbours import adjacent
+from jda.sweeps.passes import adjacent
 from jda.sweeps.plan import plan
 
 design = designing.design
@@ -204,9 +204,9 @@ def test_devices_are_used_within_the_memory_budget(monkeypatch, budget, most):
             yield drawn[-1]
 
     monkeypatch.setattr(jax, "local_devices", lambda: "abc")
-    monkeypatch.setattr(local, "memory_budget", lambda: budget)
-    monkeypatch.setattr(local, "perform", perform)
-    outcomes = local.run_locally(tasks())
+    monkeypatch.setattr(running, "memory_budget", lambda: budget)
+    monkeypatch.setattr(running, "perform", perform)
+    outcomes = running.run_locally(tasks())
     next(outcomes)
     assert len(drawn) == most + 1  # those that ran, and the one that had to wait
     assert len([*outcomes]) == 5

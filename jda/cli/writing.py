@@ -1,24 +1,23 @@
-"""`jda encode`, `jda decode` and `jda example`: the commands that write a table."""
+"""`jda encode`, `decode`, `example` and `export`: the commands that write a table or a header."""
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from jda.cli.data import warn
-from jda.cli.options import Sectioned, force_option, grouped
-from jda.cli.reading import file_options, split_columns
+from jda.cli.data import columns_option, file_options, warn
+from jda.cli.options import PATH, Sectioned, design_argument, force_option, grouped
 from jda.errors import InputError
 
 if TYPE_CHECKING:
     from jda.readings import ColumnStream, FileHints
 
-_PATH = click.Path(path_type=Path)
 _inputs = grouped(
-    click.argument("design", type=_PATH),
-    click.argument("files", nargs=-1, required=True, metavar="FILE...", type=_PATH),
+    design_argument,
+    click.argument("files", nargs=-1, required=True, metavar="FILE...", type=PATH),
 )
 _first = click.option(
     "--first",
@@ -29,7 +28,7 @@ _first = click.option(
 )
 _output = grouped(
     click.option(
-        "--out", type=_PATH, metavar="FILE", help="The CSV file, in place of standard output."
+        "--out", type=PATH, metavar="FILE", help="The CSV file, in place of standard output."
     ),
     force_option,
 )
@@ -37,11 +36,8 @@ _output = grouped(
 
 @click.command(cls=Sectioned)
 @_inputs
-@click.option(
-    "--columns",
-    metavar="A[,B]",
-    callback=split_columns,
-    help="The readings to send. By default, the columns that the design was made from.",
+@columns_option(
+    "The readings to send. By default, the columns that the design was made from.", "A[,B]"
 )
 @click.option("--sender", type=click.IntRange(1), metavar="K", help="Encode for sender K alone.")
 @_first
@@ -68,15 +64,13 @@ def encode(
 
 @click.command(cls=Sectioned)
 @_inputs
-@click.option(
-    "--columns",
-    metavar="Y[,GAIN][,Z]",
-    callback=split_columns,
-    help="The channel outputs, then their gains on a fading link, then any side information. By "
+@columns_option(
+    "The channel outputs, then their gains on a fading link, then any side information. By "
     "default y or u and gain, numbered as encode does, and the design's own name for z.",
+    "Y[,GAIN][,Z]",
 )
-@click.option("--side", type=_PATH, metavar="FILE", help="Take side information from this file.")
-@click.option("--side-columns", metavar="Z", callback=split_columns, help="Its column there.")
+@click.option("--side", type=PATH, metavar="FILE", help="Take side information from this file.")
+@columns_option("Its column there.", "Z", "--side-columns")
 @_first
 @_output
 @file_options
@@ -113,6 +107,67 @@ def example(out: Path | None, force: bool) -> None:
     _write(ColumnStream(COLUMNS, iter([sensor_log()])), out, force)
 
 
+@click.command()
+@design_argument
+@click.option(
+    "--out",
+    multiple=True,
+    type=PATH,
+    metavar="FILE",
+    help="A .h, .mat or .json file. By default, design.h and design.mat beside the design.",
+)
+@click.option("--name", default="jda", show_default=True, help="The prefix of the C names.")
+@click.option("--no-decoder", is_flag=True, help="Write the encoders alone.")
+@click.option("--sender", type=int, metavar="K", help="Write only sender K's encoder, from 1 up.")
+@click.option(
+    "--count-scale",
+    type=float,
+    help="For a digital design: one count of the sensor, in the readings' units. "
+    "By default 1, or a power of ten that is fine enough.",
+)
+@click.option("--count-offset", type=float, help="The reading at a count of 0. By default 0.")
+@force_option
+def export(
+    design: Path,
+    out: tuple[Path, ...],
+    no_decoder: bool,
+    sender: int | None,
+    count_scale: float | None,
+    count_offset: float | None,
+    name: str,
+    force: bool,
+) -> None:
+    """Write DESIGN as a C99 header, and as a file for MATLAB and Octave."""
+    import jda
+    from jda.exports.sensors import counts_of, sensors, takes_counts
+
+    code = jda.load(design)
+    stem = design / "design" if design.is_dir() else design
+    paths = out or (stem.with_suffix(".h"), stem.with_suffix(".mat"))
+    if sender is not None:
+        paths = out or (stem.with_name(f"{stem.stem}-sender{sender}.h"),)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        jda.export(
+            code,
+            *paths,
+            name=name,
+            decoder=not no_decoder,
+            sender=sender,
+            count_scale=count_scale,
+            count_offset=count_offset,
+            force=force,
+        )
+        for path in paths:
+            click.echo(f"{path} ({path.stat().st_size / 1000:,.1f} kB)")
+        if takes_counts(code) and any(path.suffix.lower() == ".h" for path in paths):
+            for each in sensors(code, sender):
+                counts = counts_of(code, each, count_scale, count_offset)
+                click.echo(f"Encoder {each.number} takes whole counts: {counts}")
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        click.echo(f"Warning: {message}", err=True)
+
+
 def _check_output(out: Path | None, force: bool, *inputs: Path | None) -> None:
     from jda.runtime.atomic import check_writable
 
@@ -126,7 +181,7 @@ def _check_output(out: Path | None, force: bool, *inputs: Path | None) -> None:
 
 
 def _write(stream: ColumnStream, out: Path | None, force: bool) -> None:
-    from jda.files.table import write_table
+    from jda.files.coding import write_table
     from jda.runtime.atomic import deliver, naming
 
     def write(path: Path | str) -> None:
