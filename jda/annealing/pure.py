@@ -25,11 +25,13 @@ from jda.errors import InputError
 from jda.grids.networks.grid import NetworkGrid
 from jda.grids.sender import Sender
 from jda.grids.settings.grid import Grid
+from jda.grids.settings.planning import table_entries
 from jda.grids.transforms import copied, ratio, varying
 from jda.problems.network import Network
 from jda.problems.problem import Problem
 from jda.problems.random import check_key
 from jda.pytree import Array, is_traced
+from jda.runtime.memory import require_memory
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -75,6 +77,7 @@ def anneal(
     check_key(key)
     if isinstance(problem, Problem):
         check_models(problem, models)
+        require_memory(4 * table_entries(problem, grid))  # one copy of each table, in float32
     elif not isinstance(models, Lattice):
         raise InputError("a network is annealed on the lattice")
     if not is_traced(heat) and not 0 < heat < jnp.inf:

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
-from jda.errors import InputError
 from jda.files import design_file
 from jda.files.folder import PICTURE, REPORT, TABLE, check_folder, maps_text
-from jda.measuring.solution import Solution
+from jda.measuring.solution import Solution, require_design
 from jda.measuring.summary import summary_rows
 from jda.runtime.atomic import Content, deliver
 
@@ -71,12 +70,6 @@ def as_design(solution: Solution) -> Design:
     return Design(**vars(solution))
 
 
-def check_design(design: object) -> None:
-    """Refuse an argument that is no design."""
-    if not isinstance(design, Solution):
-        raise InputError("this needs a design: open its file with jda.load")
-
-
 def load(path: str | os.PathLike[str]) -> Design:
     """Open a design from its file, or from the folder that holds `design.npz`."""
     return as_design(design_file.read(Path(path)))
@@ -87,6 +80,7 @@ def save_folder(design: Design, folder: str | os.PathLike[str], *, force: bool =
 
     None takes its place until all are whole. Replacing a design needs `force`.
     """
+    require_design(design)
     folder = Path(folder)
     check_folder(folder, force)
     table = design.code.table()

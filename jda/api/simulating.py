@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jda.api.designs import Design, check_design
+from jda.api.designs import Design
 from jda.api.logs import as_log
 from jda.codes.code import Batch
 from jda.codes.encoders import squeezed
@@ -17,7 +17,7 @@ from jda.grids.transforms import copied, varying
 from jda.measuring import scoring, simulation
 from jda.measuring.log import Log
 from jda.measuring.montecarlo import Simulation
-from jda.measuring.solution import code_of
+from jda.measuring.solution import code_of, require_design
 from jda.problems.base import BaseProblem
 from jda.problems.problem import Problem
 from jda.problems.random import check_key, from_key
@@ -70,7 +70,7 @@ def score(
     The result has `snr_db`, `distortion`, `csnr_db` and `mean_csnr_db`. `noise_gain` scales the
     noise, and `link` changes the link as for `simulate`.
     """
-    check_design(design)
+    require_design(design)
     problem = design.problem
     if problem.sequential:
         log = as_log(problem, as_readings(readings, None, None), for_design=False)
@@ -91,7 +91,9 @@ def score_log(
             raise InputError(f"readings set the source, so {name} cannot go with them")
     conditions, gaps = _conditions(design, link), None
     if isinstance(conditions, Problem) and conditions.control:
-        raise InputError("this design estimates its own input, so it cannot be scored on readings")
+        raise InputError(
+            "Witsenhausen's decoder estimates its own input, so it is not scored on readings"
+        )
     if noise_gain != 1 and not conditions.additive_noise():
         raise InputError("this design's link has no additive noise to scale")
     if samples < 1:
@@ -114,7 +116,7 @@ def check_names(
 def _conditions(
     design: Design, changes: dict[str, Any], problem: BaseProblem | None = None
 ) -> BaseProblem:
-    check_design(design)
+    require_design(design)
     own, given = design.problem, {k: v for k, v in changes.items() if v is not None}
     check_names(own, given)
     if problem is not None and type(problem) is not type(own):
@@ -155,7 +157,7 @@ def transmit(design: Design, key: jax.Array, rows: ArrayLike) -> jax.Array:
     Returns:
         The estimates: (n,), or (n, m) for several. Those of a network's receivers are side by side.
     """
-    check_design(design)
+    require_design(design)
     check_key(key)
     columns = design.problem.columns
     try:

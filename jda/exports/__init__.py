@@ -11,7 +11,7 @@ from jda.errors import InputError
 from jda.exports.header import c_header
 from jda.exports.matlab import mat_file
 from jda.exports.sensors import sensors, takes_counts
-from jda.measuring.solution import Solution
+from jda.measuring.solution import Solution, require_design
 from jda.runtime.atomic import check_writable, deliver
 
 
@@ -37,6 +37,7 @@ def export(
             the reading `count_offset + count_scale * count`. The header states the values used.
         force: Replace files that exist.
     """
+    require_design(design)
     if (count_scale, count_offset) != (None, None) and not takes_counts(design):
         raise InputError("a count scale or offset needs a digital design, and this one is analog")
     decoder = decoder and sender is None

@@ -14,7 +14,7 @@ from jda.files.archive import Archive, NewerFormatError, opened
 from jda.files.consistency import check_design, check_part
 from jda.files.stored import STORED, built, fields_of
 from jda.measuring.report import Report
-from jda.measuring.solution import Solution
+from jda.measuring.solution import Solution, require_design
 from jda.problems.objective import FunctionTarget
 from jda.runtime.atomic import deliver
 
@@ -25,6 +25,7 @@ R = TypeVar("R", bound=Report)
 
 def save(design: Solution, path: str | os.PathLike[str], *, force: bool = False) -> None:
     """Write `design` to the file `path`, atomically. An existing file needs `force`."""
+    require_design(design)
     deliver({Path(path): content(design)}, force)
 
 

@@ -11,6 +11,7 @@ from jda.codes.code import Code
 from jda.codes.memoryless import MemorylessCode
 from jda.codes.network import NetworkCode
 from jda.codes.stream import StreamCode
+from jda.errors import InputError
 from jda.measuring.report import Report
 from jda.problems.base import BaseProblem
 from jda.problems.links import MOST_BITS
@@ -72,6 +73,12 @@ class Solution(Generic[P]):
     def record(self) -> Report:
         """A typed copy of the report."""
         return Report.of(self.report)
+
+
+def require_design(design: object) -> None:
+    """Refuse an argument that is no design."""
+    if not isinstance(design, Solution):
+        raise InputError("this needs a design: open its file with jda.load")
 
 
 def code_of(problem: P, encoders: tuple[Any, ...], decoder: Callable[..., Any]) -> Code[P]:
