@@ -77,6 +77,7 @@ def anneal(
     check_key(key)
     if isinstance(problem, Problem):
         check_models(problem, models)
+        assert isinstance(grid, Grid)
         require_memory(4 * table_entries(problem, grid))  # one copy of each table, in float32
     elif not isinstance(models, Lattice):
         raise InputError("a network is annealed on the lattice")

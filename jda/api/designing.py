@@ -203,7 +203,7 @@ def from_encoders(problem: Problem | Network, encoders: Sequence[Map]) -> Design
     to their edges.
 
     Args:
-        problem: Any but a stream, or one whose senders are too many for a table of their joint law.
+        problem: Not a stream, nor one whose senders are too many for a table of their joint law.
         encoders: A function for each sender, from NumPy readings (n,) or (n, dim) to channel
             inputs (n,) or (n, uses). On a digital link it returns whole numbers from 0. In a
             network it takes what its sender `sees`, with NaN for a lost packet.

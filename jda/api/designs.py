@@ -5,7 +5,7 @@ import html
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import jax
 
@@ -17,6 +17,7 @@ from jda.runtime.atomic import Content, deliver
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @jax.tree_util.register_static  # so that it can be an argument under `jit`
@@ -41,7 +42,7 @@ class Design(Solution):
             to this code, or under "auto" of the best anneal if none did. Otherwise None.
     """
 
-    def plot(self, axes: "Axes | None" = None, panel: str = "maps") -> Any:
+    def plot(self, axes: "Axes | None" = None, panel: str = "maps") -> "Figure":
         """Return the Matplotlib figure of `design.png`, or draw one `panel` of it on `axes`.
 
         The panels are "maps", "channel", "source", "run" and "trace", where the design has them.
@@ -51,7 +52,7 @@ class Design(Solution):
         if axes is None:
             return design_figure(self)
         draw_panel(axes, self, panel)
-        return axes.figure
+        return cast("Figure", axes.figure)
 
     def _repr_html_(self) -> str:
         rows = "".join(

@@ -50,8 +50,10 @@ def _cuts(
 ) -> Iterator[Sequence[ChannelNode]]:
     """Yield the least sets of channels through which all ways from the unknown readings lead."""
     yield [channel for channel in channels if channel.name in receiver.sees]
+    if len(channels) > MOST_CHANNELS:
+        return
     found: list[set[str]] = []
-    for size in range(len(channels) * (len(channels) <= MOST_CHANNELS)):
+    for size in range(len(channels)):
         for cut in itertools.combinations(channels, size):
             names = {channel.name for channel in cut}
             if not any(each <= names for each in found) and not unknown & network.ancestors(
@@ -75,7 +77,7 @@ def _capacity(network: Network, cut: Sequence[ChannelNode]) -> float:
     totals = np.array([sender.rms**2 * len(sender.sends) for sender in senders]) @ owners
     digital = [node for node in cut if node.link.channel.symbols]
     analog = [node for node in cut if not node.link.channel.symbols]
-    fixed = sum(float(node.link.capacity(None)) for node in digital)
+    fixed = sum(float(node.link.capacity(0.0)) for node in digital)
     if not analog:
         return fixed
     amplitudes = np.array([_gains(node, sends) for node in analog]) * np.sqrt(totals)

@@ -6,13 +6,14 @@ amplitude with the noise of its rounding and its flipped bits.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jda.problems.channels import BinaryChannel
 from jda.problems.network import ChannelNode, Network, ReceiverNode
 from jda.pytree import Array
 
@@ -94,7 +95,7 @@ def told_apart(network: Network, receiver: ReceiverNode) -> tuple[int, ...]:
 
 
 @jax.jit
-def _log_distortion(theta: Array, network: Network) -> Any:
+def _log_distortion(theta: Array, network: Network) -> tuple[tuple[Array, LinearCode], Array]:
     def cost(theta: Array) -> tuple[Array, LinearCode]:
         code = linear_code(network, theta)
         return jnp.log(code.distortions.sum()), code
@@ -118,11 +119,11 @@ def _rows(network: Network, send: Callable[[int, list[Array]], Array], losses: A
     return network.propagate(jnp.pad(factor, ((0, 0), (0, count))), send, carry)
 
 
-def _noise(node: ChannelNode) -> Any:
-    channel: Any = node.link.channel
-    if channel.symbols:
+def _noise(node: ChannelNode) -> Array | float:
+    channel = node.link.channel
+    if isinstance(channel, BinaryChannel):
         return 1 / 12 + channel.error * (channel.symbols**2 - 1) / 3
-    return channel.unit**2 + (channel.converter.width**2 / 12 if channel.converter else 0)
+    return channel.unit**2 + (node.converter.width**2 / 12 if node.converter else 0)
 
 
 def _least_squares(

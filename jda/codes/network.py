@@ -1,18 +1,23 @@
 """The code of a described network: an encoder for each sender, and a decoder for each receiver."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jda.codes.code import Batch, Code, MapTable, Transmission, require_fit
+from jda.codes.decoder import Decoder
 from jda.codes.encoders import Encoder, Polyline, as_points, squeezed
+from jda.codes.successive import JointLinearDecoder, SuccessiveDecoder
 from jda.errors import InputError
 from jda.problems.network import Network
 from jda.pytree import Array, namespace, pytree, static
 
 UNBOUNDED = 1e30
+PlainDecoder = Decoder | SuccessiveDecoder | JointLinearDecoder  # what a named setting may have
+Gains = Array | float | Sequence[Array] | None
 
 
 @pytree
@@ -56,10 +61,10 @@ class LossyEncoder:
     front: FrontEnd
     map: Encoder
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: ArrayLike) -> Array:
         return squeezed(self.at(as_points(namespace(self, x), "x", x, len(self.front.scale))))
 
-    def at(self, points: Array) -> Any:
+    def at(self, points: Array) -> Array:
         return self.map.at(self.front(points))
 
 
@@ -72,7 +77,7 @@ def plain_map(encoder: Encoder | LossyEncoder) -> Encoder:
 class AffineDecoder:
     """The least-squares affine estimate, with a matrix for each pattern of absent arguments.
 
-    The pattern's bit k is set where the k-th of the `optional` arguments is NaN. Any NaN counts as
+    The pattern's bit k is set where the k-th of the `optional` arguments is NaN. A NaN counts as
     that argument's mean.
     """
 
@@ -85,7 +90,7 @@ class AffineDecoder:
     def dims(self) -> tuple[int, ...]:
         return (1,) * len(self.means)
 
-    def __call__(self, *received: Any, gain: Any = None) -> Any:
+    def __call__(self, *received: ArrayLike, gain: Gains = None) -> Array:
         xp = namespace(self, received)
         v = xp.stack(received, -1) - self.means
         pattern = sum(xp.isnan(v[..., a]) * 2**k for k, a in enumerate(self.optional))
@@ -100,16 +105,16 @@ class ReceiverDecoder:
     Where it sees fading channels, give their `gain`: an array, or a list of one for each.
 
     Attributes:
-        decoder: Any of jda's decoders. It gets the arguments in this `order`, after the `front`.
+        decoder: It gets the arguments in this `order`, after the `front`.
         gains: The place of each gain that it takes, among those that are given.
     """
 
     front: FrontEnd
-    decoder: Any
+    decoder: PlainDecoder | AffineDecoder
     order: tuple[int, ...] = static()
     gains: tuple[int, ...] = static(default=())
 
-    def __call__(self, *received: Any, gain: Any = None) -> Any:
+    def __call__(self, *received: ArrayLike, gain: Gains = None) -> Array:
         if len(received) != len(self.order):
             raise InputError(f"this decoder takes {len(self.order)} input(s), not {len(received)}")
         xp = namespace(self, received, gain)
@@ -133,7 +138,7 @@ class Receivers:
 
     decoders: tuple[ReceiverDecoder, ...]
 
-    def __call__(self, *received: Any, gain: Any = None) -> Any:
+    def __call__(self, *received: ArrayLike, gain: Gains = None) -> Array:
         if len(self.decoders) > 1:
             raise InputError("this network has several receivers: call one of design.decoders")
         return self.decoders[0](*received, gain=gain)
@@ -146,7 +151,7 @@ class NetworkCode(Code[Network]):
     decoder: Receivers
 
     @property
-    def decoders(self) -> tuple[Any, ...]:
+    def decoders(self) -> tuple[ReceiverDecoder, ...]:
         return self.decoder.decoders
 
     def signals(
@@ -160,7 +165,7 @@ class NetworkCode(Code[Network]):
         network, gains, xp = self.problem, {}, namespace(batch.rows)
 
         def send(i: int, seen: list[np.ndarray]) -> np.ndarray:
-            return self.encoders[i].at(xp.stack(seen, -1)).T
+            return xp.transpose(self.encoders[i].at(xp.stack(seen, -1)))
 
         def carry(k: int, heard: list[np.ndarray]) -> np.ndarray:
             channel, total = conditions.channels[k], conditions.channels[k].gains @ xp.stack(heard)
@@ -188,16 +193,12 @@ class NetworkCode(Code[Network]):
         """Return the maps of senders that each have one reading of the source, and one use."""
         network, lines = self.problem, [e for e in self.encoders if isinstance(e, Polyline)]
         read = [name for sender in network.transmitters for name in sender.sees]
-        if len(lines) != sum(network.channel_dims) or not set(read) <= set(network.names):
+        scalar = len(lines) == network.senders == sum(network.channel_dims)
+        if not scalar or not set(read) <= set(network.names):
             return None
         at, maps = network.indices(read), {f"g{i + 1}": line for i, line in enumerate(lines)}
         (low, high), variances = network.source.extent(1e-9), network.source.moments()[1].diagonal()
-        whole = len(lines) == network.senders
-        return (
-            MapTable(maps, low[at].min(), high[at].max(), variances[at].min() ** 0.5)
-            if whole
-            else None
-        )
+        return MapTable(maps, low[at].min(), high[at].max(), variances[at].min() ** 0.5)
 
     def check(self) -> None:
         network = self.problem
@@ -210,11 +211,14 @@ class NetworkCode(Code[Network]):
                 require_fit((takes, encoder.u.shape[1]) == (len(sender.sees), len(sender.sends)))
             for each in self.decoders:
                 require_fit(sorted(each.order) == [*range(sum(each.decoder.dims))])
-                getattr(each.decoder, "check", bool)()
+                if isinstance(each.decoder, SuccessiveDecoder | JointLinearDecoder):
+                    each.decoder.check()
             for receiver in network.receivers:
                 require_fit(network.targets(receiver).shape == (receiver.dim, network.columns))
-            nodes: Any = (*network.transmitters, *network.channels, *network.receivers)
-            require_fit(all(isinstance(node.name, str) for node in nodes) and network.signal > 0)
+            names = [sender.name for sender in network.transmitters]
+            names += [channel.name for channel in network.channels]
+            names += [receiver.name for receiver in network.receivers]
+            require_fit(all(isinstance(name, str) for name in names) and network.signal > 0)
             self._check_sending(network.source.sample(np.random.default_rng(0), 2))
         except (KeyError, IndexError, TypeError, AttributeError, InputError):
             require_fit(False)

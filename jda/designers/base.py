@@ -13,9 +13,10 @@ from jda.codes.code import Code
 from jda.codes.encoders import Encoder
 from jda.errors import InputError
 from jda.measuring.log import Log
-from jda.measuring.report import CONVENTION, LinkRecord, Report, converted
+from jda.measuring.report import CONVENTION, Report, converted
 from jda.measuring.solution import Solution
 from jda.problems.base import BaseProblem
+from jda.problems.channels import LinkRecord
 
 P = TypeVar("P", bound=BaseProblem)
 # A linear code as a function of a gain on each sender's input, which any peak then clips. Its

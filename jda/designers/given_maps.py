@@ -16,7 +16,6 @@ from jda.grids.networks.grid import NetworkGrid
 from jda.grids.networks.planning import plan_network_grid
 from jda.measuring.evaluation import FINE, PEAK_MARGIN
 from jda.measuring.user_maps import Map, inputs_of, written
-from jda.problems.channels import AnalogChannel
 from jda.problems.distributions import normal_reach
 from jda.problems.network import Network
 from jda.problems.problem import Problem
@@ -189,10 +188,10 @@ def _network_encoder(
 
 def _quantizer(network: Network, name: str) -> Callable[[Places], Places] | None:
     """Return the function to the nearest output of a channel that has but few."""
-    law = network.channel(name).link.channel
-    if symbols := law.symbols:
+    node = network.channel(name)
+    if symbols := node.link.channel.symbols:
         return lambda y: np.floor(y + 0.5).clip(0, symbols - 1)
-    converter = law.converter if isinstance(law, AnalogChannel) else None
+    converter = node.converter
     return converter.convert if converter and 2**converter.bits <= MOST_ADC_STEPS else None
 
 

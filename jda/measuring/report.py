@@ -9,6 +9,8 @@ from typing import Annotated, Any, Self, TypedDict, TypeVar
 import msgspec
 from msgspec import UNSET, UnsetType
 
+from jda.problems.channels import LinkRecord
+
 T = TypeVar("T")
 Interval = Annotated[list[float], msgspec.Meta(min_length=2, max_length=2)]
 
@@ -35,22 +37,6 @@ class Record(msgspec.Struct, omit_defaults=True):
 
     def as_dict(self) -> dict[str, Any]:
         return msgspec.to_builtins(self, enc_hook=lambda array: array.tolist())
-
-
-class LinkRecord(TypedDict, total=False):
-    """How a link differs from the ideal one."""
-
-    shared_channel: bool
-    channel: str
-    bits: int
-    bit_error: float
-    peak: float
-    adc: str
-    fading: str
-    packet_loss: float
-    burst: float
-    side_loss: float
-    drift: float
 
 
 class Fragility(Record):

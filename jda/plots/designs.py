@@ -41,6 +41,11 @@ def draw_polyline(axes: Axes, line: Polyline, use: int = 0, **style: Any) -> Non
     axes.plot(np.insert(x, jumps, np.nan), np.insert(u, jumps, np.nan), **style)
 
 
+def line_style(index: int) -> dict[str, str]:
+    """Return the colour and the dashes of one among several curves."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": "--" if index % 2 else "-"}
+
+
 def mark_link(axes: Axes, channel: Channel) -> None:
     """Show on the vertical axis what inputs a link allows: whole numbers, or up to a peak."""
     if channel.symbols:
@@ -61,17 +66,12 @@ def draw_maps(axes: Axes, design: Solution) -> None:
             continue
         line = encoder.within(*_shown(design, design.problem.parts[i].start))
         for use in range(line.u.shape[1]):
-            label = (names[i] if names else f"g{i + 1}") + (
-                f", use {use + 1}" if line.u.shape[1] > 1 else ""
-            )
-            style = {
-                "color": COLOURS[drawn % len(COLOURS)],
-                "linestyle": "--" if drawn % 2 else "-",
-            }
-            draw_polyline(axes, line, use, label=f" {label}", **style)
+            label = names[i] if names else f"g{i + 1}"
+            label += f", use {use + 1}" if line.u.shape[1] > 1 else ""
+            draw_polyline(axes, line, use, label=f" {label}", **line_style(drawn))
             drawn += 1
     source = " / ".join(names[i] for i in senders) if names else "source x"
-    some = f" ({len(senders)} of {count} senders)" * (count > MOST_MAPS)
+    some = f" ({len(senders)} of {count} senders)" if count > MOST_MAPS else ""
     axes.set_xlabel(source + some, parse_math=False)
     mark_link(axes, design.problem.channel)
     axes.set_ylabel(input_label(design, "g(x)"))
@@ -86,10 +86,10 @@ def draw_maps(axes: Axes, design: Solution) -> None:
 def draw_channel_plane(axes: Axes, design: Solution) -> None:
     """Draw the curve that the inputs follow; for two senders, at full correlation."""
     _, u = _in_step(design)
-    style: dict[str, Any] = (
-        {"marker": "o", "linestyle": ""} if design.problem.channel.symbols else {}
-    )
-    axes.plot(*(np.unique(u, axis=0) if style else u).T, color=COLOURS[0], **style)
+    if design.problem.channel.symbols:
+        axes.plot(*np.unique(u, axis=0).T, "o", color=COLOURS[0])
+    else:
+        axes.plot(*u.T, color=COLOURS[0])
     axes.set(xlabel=input_label(design, "1"), ylabel=input_label(design, "2"))
     axes.set_aspect("equal", adjustable="datalim")
     axes.grid(alpha=0.25)
@@ -128,9 +128,8 @@ def draw_source_plane(axes: Axes, design: Solution) -> None:
     x[..., 0], x[..., 1] = np.meshgrid(across, up)
     u = design.encoders[0].at(x)[..., 0]
     image = axes.pcolormesh(across, up, u, cmap="cividis", rasterized=True)
-    axes.figure.colorbar(
-        image, ax=axes, label=input_label(design, "1" * (problem.channel_dims[0] > 1))
-    )
+    label = input_label(design, "1" if problem.channel_dims[0] > 1 else "")
+    axes.figure.colorbar(image, ax=axes, label=label)
     if problem.dims == (2, 0) and problem.channel_dims == (1,) and len(problem.weights) == 2:
         known = {"gain": 1.0} if problem.channel.fades else {}
         curve = design.decoder(np.linspace(u.min(), u.max(), 2000), **known)

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any
 
 from matplotlib import font_manager
 from matplotlib.artist import Artist
@@ -21,7 +20,7 @@ from jda.measuring.wording import link_name
 from jda.plots import designs, network, streams
 from jda.plots.designs import Panels
 
-PANELS: dict[type[Code[Any]], Callable[[Solution], Panels]] = {
+PANELS: dict[type[Code], Callable[[Solution], Panels]] = {
     MemorylessCode: designs.panels,
     StreamCode: streams.panels,
     NetworkCode: network.panels,
@@ -85,11 +84,11 @@ def headline(design: Solution) -> str:
     """Return a design's setting, link, result, power and method in one line."""
     report = design.record
     shown = report.held_out or report
-    result = f"{'held-out ' * bool(report.held_out)}SNR {shown.snr_db:.2f} dB"
+    result = f"{'held-out SNR' if report.held_out else 'SNR'} {shown.snr_db:.2f} dB"
     if report.cost is not None and not report.held_out:
         result += f", cost {report.cost:.8g},"
     csnr = shown.csnr_db if len(shown.csnr_db) <= 3 else [shown.mean_csnr_db or 0]
     power = f" at CSNR {', '.join(f'{value:.1f}' for value in csnr)} dB" if csnr else ""
-    senders = f"{len(design.encoders)} senders" * (len(design.encoders) > 2)
+    senders = f"{len(design.encoders)} senders" if len(design.encoders) > 2 else ""
     what = ", ".join(filter(None, [report.setting, senders, link_name(report.link or {})]))
     return f"{what}: {result}{power} ({report.method})"

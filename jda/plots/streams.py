@@ -1,14 +1,12 @@
 """The picture of a stream's design."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from jda.codes.code import Batch
 from jda.measuring.solution import Solution
 from jda.measuring.streams import JUMP, upset
-from jda.plots.designs import COLOURS, Panels, draw_polyline, input_label
+from jda.plots.designs import COLOURS, Panels, draw_polyline, input_label, line_style
 
 SHOWN_DEVIATIONS, SHOWN_FOLDS = 3.5, 6
 SHOWN_MAPS = 2
@@ -30,10 +28,9 @@ def draw_turns(axes: Axes, design: Solution) -> None:
     given = deviation * np.sqrt(1 - 2 * emphasis * rho + emphasis**2)
     reach = min([SHOWN_DEVIATIONS * given, *(SHOWN_FOLDS * each / 2 for each in widths if each)])
     for index, line in enumerate(cycle[:SHOWN_MAPS]):
-        style: dict[str, Any] = {"color": COLOURS[index], "linestyle": "--" if index else "-"}
         shown = line.within(mean - reach, mean + reach)
-        draw_polyline(axes, shown, label=f"map {index + 1} of {len(cycle)}", **style)
-    less = f" less {emphasis:.3g} × (kept − mean)" * bool(emphasis)
+        draw_polyline(axes, shown, 0, label=f"map {index + 1} of {len(cycle)}", **line_style(index))
+    less = f" less {emphasis:.3g} × (kept − mean)" if emphasis else ""
     axes.set_xlabel(_name(design) + less, parse_math=False)
     axes.set_ylabel(input_label(design, ""))
     axes.grid(alpha=0.25)

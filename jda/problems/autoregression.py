@@ -156,8 +156,9 @@ class Autoregression:
         """Raise a ValueError unless this is a law."""
         sensors = np.size(self.mean)
         own = self.mean, self.deviation, self.span, self.rho, self.growth
+        row = (sensors,) if sensors > 1 else ()
         fit = (
-            all(np.shape(each) == (sensors,) * (sensors > 1) for each in own)
+            all(np.shape(each) == row for each in own)
             and self.noise_gain.shape == (sensors, sensors)
             and self.weights.shape == self.spreads.shape == (sensors, self.weights.shape[-1])
             and self.coefficients.shape == (sensors, sensors * self.order)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from jda.errors import InputError
-from jda.problems.channels import Channel
+from jda.problems.channels import Channel, LinkRecord
 from jda.problems.distributions import Distribution
 from jda.problems.links import Link
 from jda.problems.side import SideLink
@@ -74,7 +74,7 @@ class BaseProblem(abc.ABC):
         """Return each sender's E|U|^2 as a CSNR. A digital link has none."""
 
     @abc.abstractmethod
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> LinkRecord:
         """Return how the links differ from ideal ones, under the names of their keywords."""
 
     @abc.abstractmethod
@@ -202,11 +202,11 @@ class OneReceiver(BaseProblem):
         if other.port_dims != self.port_dims:
             raise InputError("the problem's link is of another kind than the design's")
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> LinkRecord:
         """
         >>> import jda
         >>> jda.side_info(0.9, csnr=10, adc=(4, 25), fading="rayleigh").keywords()
         {'adc': '4:25', 'fading': 'rayleigh'}
         """
-        shared = {"shared_channel": True} if len(self.ports) < self.senders else {}
+        shared: LinkRecord = {"shared_channel": True} if len(self.ports) < self.senders else {}
         return shared | self.link.keywords() | self.side.keywords()

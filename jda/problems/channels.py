@@ -1,7 +1,7 @@
 """Memoryless channels. Each acts on every channel use anew."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -14,6 +14,22 @@ FILL = 0.65  # a good code's rms input is at most about this share of a peak or 
 SURE = 4.0  # noise deviations past the full scale, at which a converter surely saturates
 FADING_DETAIL = 1.5  # a strong gain sharpens the likelihood of u by about this much
 FADING_STEP = 0.6  # in details: each gain's outputs need be no closer, as there are many gains
+
+
+class LinkRecord(TypedDict, total=False):
+    """How a link differs from the ideal one."""
+
+    shared_channel: bool
+    channel: str
+    bits: int
+    bit_error: float
+    peak: float
+    adc: str
+    fading: str
+    packet_loss: float
+    burst: float
+    side_loss: float
+    drift: float
 
 
 class Outputs(NamedTuple):
@@ -30,11 +46,11 @@ class Channel(abc.ABC):
     A new channel is a `pytree` with the abstract methods below. The rest have defaults.
     """
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> LinkRecord:
         """Return how this channel differs from the ideal one, as a report names it."""
         return {"channel": "custom"}
 
-    def capacity(self, power: Any) -> Any:
+    def capacity(self, power: Array | float) -> Array | float | None:
         """Return the most nats that one use carries at this E u^2, or None if that is not known."""
         return None
 
@@ -82,7 +98,7 @@ class Channel(abc.ABC):
         """Return how many times steeper, in places, a good encoder is than on an ideal link."""
         return 1.0
 
-    def useful_rms(self) -> Any:
+    def useful_rms(self) -> Array | float:
         """Return the rms input past which more power gains nothing."""
         return np.inf
 
@@ -108,14 +124,14 @@ class Channel(abc.ABC):
 
     @abc.abstractmethod
     def sample(
-        self, u: np.ndarray, rng: np.random.Generator, noise: Any = None
+        self, u: np.ndarray, rng: np.random.Generator, noise: Array | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw y and the gain for each input. `noise` replaces the draws of an additive noise.
 
         Written in the `namespace` of `u`, it serves `jda.transmit` too: see `jda.problems.random`.
         """
 
-    def plausible(self, y: Array, gain: Array, span: Any) -> Array:
+    def plausible(self, y: Array, gain: Array, span: Array | float) -> Array:
         """Return the nearest y that an input up to `span` could have caused."""
         return y
 
@@ -129,15 +145,17 @@ class AnalogChannel(Channel):
     fading: Fading | None = None
     converter: Converter | None = None
 
-    def keywords(self) -> dict[str, Any]:
-        found: dict[str, Any] = {} if self.adds_noise else {"channel": "custom"}
+    def keywords(self) -> LinkRecord:
+        found: LinkRecord = {} if self.adds_noise else {"channel": "custom"}
         if self.converter:
             found["adc"] = f"{self.converter.bits}:{self.converter.full:g}"
         if self.fading:
             found["fading"] = f"rice:{self.fading.k:g}" if self.fading.k else "rayleigh"
-        return found | ({} if self.peak is None else {"peak": float(self.peak)})
+        if self.peak is not None:
+            found["peak"] = float(self.peak)
+        return found
 
-    def capacity(self, power: Any) -> Any:
+    def capacity(self, power: Array | float) -> Array | float | None:
         gaussian = self.additive and is_normal(self.noise)  # a peak can only lower it
         return np.log1p(power / self.unit**2) / 2 if gaussian else None
 
@@ -178,7 +196,7 @@ class AnalogChannel(Channel):
         # Inputs deep inside a wide cell all give one output, so a good encoder leaps over them.
         return float(np.clip(self.converter.width / self.unit, 1, 3))
 
-    def useful_rms(self) -> Any:
+    def useful_rms(self) -> Array | float:
         rms = np.inf if self.peak is None else FILL * self.peak
         if self.converter and self.response.additive and not self.fading:
             return namespace(self).minimum(rms, FILL * self.converter.full + SURE * self.unit)
@@ -230,13 +248,13 @@ class AnalogChannel(Channel):
         return Outputs(y, gain, weight)
 
     def sample(
-        self, u: np.ndarray, rng: np.random.Generator, noise: Any = None
+        self, u: np.ndarray, rng: np.random.Generator, noise: Array | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         gain = self.fading.sample(rng, u.shape) if self.fading else namespace(u).ones(u.shape)
         y = self.response.sample(gain * u, rng, noise)
         return self.converter.convert(y) if self.converter else y, gain
 
-    def plausible(self, y: Array, gain: Array, span: Any) -> Array:
+    def plausible(self, y: Array, gain: Array, span: Array | float) -> Array:
         low, high = self.response.extent(0.0, 1e-12)
         reach = gain * span if self.response.additive else 0.0
         margin = self.converter.width if self.converter else 0.0
@@ -271,18 +289,20 @@ class BinaryChannel(Channel):
         return Outputs(np.arange(float(self.symbols)), np.ones(self.symbols), np.ones(self.symbols))
 
     def sample(
-        self, u: np.ndarray, rng: np.random.Generator, noise: Any = None
+        self, u: np.ndarray, rng: np.random.Generator, noise: Array | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         flips = (rng.random((*u.shape, self.bits)) < self.error) @ (1 << np.arange(self.bits))
         xp = namespace(u, flips)
         return (xp.round(u).astype(int) ^ flips).astype(float), xp.ones(u.shape)
 
-    def plausible(self, y: Array, gain: Array, span: Any) -> Array:
+    def plausible(self, y: Array, gain: Array, span: Array | float) -> Array:
         return namespace(y).clip(y, 0, self.symbols - 1)
 
-    def keywords(self) -> dict[str, Any]:
-        return {"bits": self.bits} | ({"bit_error": float(self.error)} if self.error else {})
+    def keywords(self) -> LinkRecord:
+        if self.error:
+            return {"bits": self.bits, "bit_error": float(self.error)}
+        return {"bits": self.bits}
 
-    def capacity(self, power: Any) -> float:
+    def capacity(self, power: Array | float) -> float:
         chances = np.array([self.error, 1 - self.error])
         return self.bits * float(np.log(2) + chances @ np.log(np.maximum(chances, 1e-300)))

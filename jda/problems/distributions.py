@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import statistics
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, ClassVar
 
 import jax
@@ -205,7 +206,7 @@ class NoisyCopy(Distribution):
         return self.original.log_density(x) + link.sum(-1)
 
     @property
-    def _spread(self) -> Any:
+    def _spread(self) -> Array:
         return (1 - self.rho**2 + (0 if self.extra is None else self.extra)) ** 0.5
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -235,19 +236,19 @@ def is_normal(law: Distribution) -> bool:
     return isinstance(law, GaussianMixture) and len(law.weights) == 1
 
 
-def normal_reach(tail: Any) -> Any:
+def normal_reach(tail: Array | float) -> Any:
     """Return how many deviations out a Gaussian has this probability left, without SciPy."""
     if is_traced(tail):
         return -jax.scipy.special.ndtri(tail)
     return -np.vectorize(statistics.NormalDist().inv_cdf)(tail)
 
 
-def unless_traced(law: Distribution) -> Any:
+def unless_traced(law: Distribution) -> ModuleType:
     """Return NumPy, unless the law's numbers are traced."""
     return jnp if is_traced(law) else np
 
 
-def as_floats(name: str, value: ArrayLike, ndmin: int = 1) -> Any:
+def as_floats(name: str, value: ArrayLike | None, ndmin: int = 1) -> Any:
     """Return `value` as an array of finite floats, or name it in an error."""
     try:
         array = (jnp if is_traced(value) else np).array(value, dtype=float, ndmin=ndmin)
@@ -309,7 +310,7 @@ def uniform(low: ArrayLike = -(3**0.5), high: ArrayLike = 3**0.5) -> Uniform:
     return Uniform(a.copy(), b.copy())
 
 
-def correlation_matrix(rho: Any, dim: int, parts: int) -> Any:
+def correlation_matrix(rho: Array | float, dim: int, parts: int) -> Array:
     """Return unit variances, with `rho` between any two parts. The first has `dim` coordinates."""
     xp = namespace(rho)
     if parts > 2:
@@ -318,7 +319,7 @@ def correlation_matrix(rho: Any, dim: int, parts: int) -> Any:
     return xp.outer(loading, loading) + xp.diag(1 - loading**2)
 
 
-def checked_rho(rho: ArrayLike, parts: int) -> Any:
+def checked_rho(rho: ArrayLike | None, parts: int) -> Array:
     """Return `rho` as a number, if that many readings can all have it as their correlation."""
     r = as_floats("rho", rho, 0)
     if r.ndim or (not is_traced(r) and abs(r) > RHO_LIMIT):
@@ -330,10 +331,10 @@ def checked_rho(rho: ArrayLike, parts: int) -> Any:
 
 def correlations_of(
     rho: ArrayLike | None, rho_range: Sequence[float] | None, parts: int
-) -> tuple[list[Any], np.ndarray]:
+) -> tuple[list[Array], np.ndarray]:
     """Return the correlations that the source may have, and their probabilities."""
     if rho_range is None:
-        return [checked_rho(rho, parts)], np.ones(1)  # type: ignore[arg-type]
+        return [checked_rho(rho, parts)], np.ones(1)
     ends = as_floats("the range of rho", rho_range)
     if rho is not None or ends.shape != (2,) or not ends[0] < ends[1]:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jda.errors import InputError
-from jda.problems.channels import AnalogChannel, BinaryChannel, Channel
+from jda.problems.channels import AnalogChannel, BinaryChannel, Channel, LinkRecord
 from jda.problems.distributions import as_floats
 from jda.problems.responses import Converter, Fading, Response
 from jda.problems.side import SideLink
@@ -62,7 +62,7 @@ class PacketLoss:
             return draws < self.probability
         after_loss = 1 - 1 / self.burst
         after_arrival = self.probability / (1 - self.probability) / self.burst
-        # A draw between the two thresholds repeats the last state, or turns it over. Any other
+        # A draw between the two thresholds repeats the last state, or turns it over. Each other
         # draw decides alone, so each state follows from the latest such draw.
         xp = namespace(draws)
         low, high = xp.minimum(after_arrival, after_loss), xp.maximum(after_arrival, after_loss)
@@ -84,7 +84,7 @@ class Link:
     def loss_rate(self) -> Array | float:
         return 0.0 if self.loss is None else self.loss.probability
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> LinkRecord:
         """Return how this link differs from the ideal one."""
         found = self.channel.keywords()
         if self.loss is not None:
@@ -97,7 +97,7 @@ class Link:
         """Return the link with the parts that these keywords name replaced."""
         return Link(_channel(self.channel, keywords), _loss(self.loss, keywords))
 
-    def capacity(self, power: Any) -> Any:
+    def capacity(self, power: Array | float) -> Any:
         """Return the most nats that one use carries at this E u^2, or None if that is not known."""
         nats = self.channel.capacity(power)
         return None if nats is None else nats * (1 - self.loss_rate)
@@ -230,33 +230,35 @@ def _analog(channel: AnalogChannel, link: Mapping[str, Any]) -> AnalogChannel:
     return channel
 
 
-def _converter(adc: Any, low: float, high: float) -> Converter:
+def _converter(adc: tuple[int, float] | str, low: float, high: float) -> Converter:
     try:
         bits, full = map(float, adc.split(":")) if isinstance(adc, str) else adc
     except (TypeError, ValueError):
         raise InputError(f"an ADC is BITS:FULL or (bits, full), as in 4:25, not {adc!r}") from None
-    full = _within("the ADC's full scale", full, low, high)
-    return Converter(full, whole("the ADC's bits", bits, MOST_ADC_BITS))
+    scale = _within("the ADC's full scale", full, low, high)
+    return Converter(scale, whole("the ADC's bits", bits, MOST_ADC_BITS))
 
 
-def _fading(name: Any) -> Fading:
+def _fading(name: str) -> Fading:
     kind, _, factor = ("rice:0" if name == "rayleigh" else str(name)).partition(":")
     if kind != "rice" or not factor:
         raise InputError(f"unknown fading {name!r}: choose rayleigh, or rice:K as in rice:4")
     return Fading(_within("the Rice factor K", factor, 0, MOST_RICE_FACTOR))
 
 
-def _within(name: str, value: Any, low: Any, high: Any, open_above: bool = False) -> Array:
+def _within(
+    name: str, value: ArrayLike, low: Array | float, high: Array | float, open_above: bool = False
+) -> Array:
     number = as_floats(name, value, 0)
     if is_traced(number, low) and not number.ndim:
         return number
     if number.ndim or not low <= number <= high or (open_above and number == high):
-        end = "under " * open_above
-        raise InputError(f"{name} must be one number from {low:g} to {end}{high:g}, not {value}")
+        end = "under " if open_above else ""
+        raise InputError(f"{name} must be one number from {low:g} to {end}{high:g}, not {value!s}")
     return number
 
 
-def whole(name: str, value: Any, most: int, least: int = 1) -> int:
+def whole(name: str, value: ArrayLike, most: int, least: int = 1) -> int:
     """Return `value` as a whole number in its range."""
     if isinstance(value, bool) or not np.isscalar(value) or value not in range(least, most + 1):
         raise InputError(f"{name} must be a whole number from {least} to {most}, not {value}")

@@ -1,7 +1,6 @@
 """The law of a stream's readings."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
@@ -54,7 +53,7 @@ class Markov:
         spreads = self.spreads * np.sqrt((1 - rho**2) / (1 - self.rho**2))
         return dataclasses.replace(self, rho=np.array(rho), spreads=spreads)
 
-    def over(self, gap: Any) -> tuple[Any, Any]:
+    def over(self, gap: Array | float) -> tuple[Array, Array]:
         """Return what stands for rho and for the spreads over a gap of so many intervals."""
         xp = namespace(self, gap)
         size = xp.abs(self.rho) ** (gap**self.growth)
@@ -71,7 +70,7 @@ class Markov:
         """Draw independent steps."""
         return rng.choice(self.spreads, count, p=self.weights) * rng.standard_normal(count)
 
-    def walk(self, before: Any, steps: np.ndarray) -> np.ndarray:
+    def walk(self, before: Array | float, steps: np.ndarray) -> np.ndarray:
         """Return the readings that follow the reading `before` by these steps."""
         if namespace(steps) is not np:
             first = jax.numpy.asarray(before - self.mean, steps.dtype)

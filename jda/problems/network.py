@@ -1,4 +1,4 @@
-"""Any small network: senders, channels and receivers that refer to variables by name.
+"""A small network: senders, channels and receivers that refer to variables by name.
 
 A *variable* is a coordinate of the source, a sender's channel input, or a channel's output.
 """
@@ -6,8 +6,8 @@ A *variable* is a coordinate of the source, a sender's channel input, or a chann
 import dataclasses
 import functools
 import graphlib
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, Self, TypeVar
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, ClassVar, Self, TypeVar, Unpack, cast
 
 import numpy as np
 from jaxtyping import Float
@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 
 from jda.errors import InputError
 from jda.problems.base import SILENCE, BaseProblem, decibels
-from jda.problems.channels import AnalogChannel
+from jda.problems.channels import AnalogChannel, LinkRecord
 from jda.problems.distributions import Distribution, GaussianMixture, as_floats, gaussian
-from jda.problems.links import Link
+from jda.problems.links import Link, LinkKeywords
 from jda.problems.problem import CSNR_LIMITS
-from jda.problems.responses import AdditiveNoise
+from jda.problems.responses import AdditiveNoise, Converter
 from jda.pytree import Array, is_traced, namespace, pytree, static
 
 T = TypeVar("T")
@@ -57,6 +57,10 @@ class ChannelNode:
     hears: tuple[str, ...] = static()
     gains: Array
     link: Link
+
+    @property
+    def converter(self) -> Converter | None:
+        return self.link.channel.converter if isinstance(self.link.channel, AnalogChannel) else None
 
     def in_noise_units(self) -> Link:
         """Return the link that gives y / noise_std for the input over noise_std."""
@@ -212,7 +216,7 @@ class Network(BaseProblem):
                 values.update(zip(uses, send(senders[name], given), strict=True))
         return values
 
-    def means(self) -> dict[str, Any]:
+    def means(self) -> dict[str, Array | float]:
         """Return each variable's mean where it is present, under encoders that are centred."""
         return self.propagate(
             self.source.moments()[0],
@@ -230,7 +234,7 @@ class Network(BaseProblem):
         fades = {channel.name for channel in self.channels if channel.link.channel.fades}
         return [name for name in names if name in fades]
 
-    def gains_over_noise(self, name: str) -> list[Any]:
+    def gains_over_noise(self, name: str) -> list[float]:
         """Return, for each analog channel that hears a variable, its |gain| over its noise."""
         return [
             abs(channel.gains[channel.hears.index(name)]) / channel.link.channel.unit
@@ -269,10 +273,11 @@ class Network(BaseProblem):
         uses = [len(sender.sends) for sender in self.transmitters if not sender.bits]
         return decibels(np.average(10 ** (np.array(csnr_db) / 10), weights=uses)) if uses else None
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> LinkRecord:
         """Return what all channels have in common."""
         first, *rest = (channel.link.keywords() for channel in self.channels)
-        return {key: v for key, v in first.items() if all(own.get(key) == v for own in rest)}
+        common = {key: v for key, v in first.items() if all(own.get(key) == v for own in rest)}
+        return cast(LinkRecord, common)
 
     def changed(self, **conditions: Any) -> Self:
         """Apply each link keyword to all channels for which it has a meaning."""
@@ -283,8 +288,12 @@ class Network(BaseProblem):
             if keyword not in self.conditions:
                 known = ", ".join(self.conditions)
                 raise InputError(f"a network's links can change in {known}, but not in {keyword}")
-            digital = {"packet_loss": (False, True), "bit_error": (True,)}.get(keyword, (False,))
-            fitting = [k for k, c in enumerate(channels) if bool(c.link.channel.symbols) in digital]
+            digital = keyword == "bit_error"
+            fitting = [
+                k
+                for k, channel in enumerate(channels)
+                if keyword == "packet_loss" or bool(channel.link.channel.symbols) == digital
+            ]
             if not fitting:
                 raise InputError(f"{keyword} has no meaning for any channel of this network")
             for k in fitting:
@@ -292,16 +301,20 @@ class Network(BaseProblem):
                 channels[k] = dataclasses.replace(channels[k], link=link)
         return dataclasses.replace(self, channels=tuple(channels))
 
-    def with_link(self, **link: Any) -> Self:
+    def with_link(self, **link: Unpack[LinkKeywords]) -> Self:
         """Return the network with its channels changed as `jda.simulate` would change them."""
         return self.changed(**link)
 
     def check_conditions(self, other: Self) -> None:
-        def wiring(n: Network) -> Any:
-            ends = [(r.sees, r.wants, r.dim) for r in n.receivers], [s.bits for s in n.transmitters]
-            return [*n.parents.items()], ends
-
-        if wiring(other) != wiring(self):
+        mine, theirs = (
+            (
+                list(each.parents.items()),
+                [(receiver.sees, receiver.wants, receiver.dim) for receiver in each.receivers],
+                [sender.bits for sender in each.transmitters],
+            )
+            for each in (self, other)
+        )
+        if mine != theirs:
             raise InputError("the network's names or wiring differ from the design's")
 
     def with_power(self, *, csnr: ArrayLike | None = None, lam: None = None) -> Self:
@@ -323,7 +336,7 @@ class Network(BaseProblem):
         if len(powers) == 1:
             old, uses = xp.stack([s.power for s in analog]), [len(s.sends) for s in analog]
             powers = powers * old / xp.average(old, weights=np.array(uses))
-        new: Mapping[str, Any] = {s.name: xp.asarray(powers[i]) for i, s in enumerate(analog)}
+        new = {s.name: xp.asarray(powers[i]) for i, s in enumerate(analog)}
         senders = (dataclasses.replace(s, power=new.get(s.name)) for s in self.transmitters)
         return dataclasses.replace(self, transmitters=tuple(senders))
 

@@ -34,7 +34,7 @@ Table = TypeVar("Table", bound=msgspec.Struct)
 
 
 class Description(msgspec.Struct):
-    source: Any
+    source: object
     senders: Tables
     channels: Tables
     receivers: Tables
@@ -43,8 +43,8 @@ class Description(msgspec.Struct):
 class SourceTable(msgspec.Struct):
     names: Names
     covariance: Number = None
-    mixture: Annotated[tuple[Any, ...], LENGTH] | None = None
-    law: Any = None
+    mixture: Annotated[tuple[object, ...], LENGTH] | None = None
+    law: object = None
 
 
 class ComponentTable(msgspec.Struct):
@@ -147,7 +147,7 @@ def _check_numeric(where: str, content: object) -> None:
             raise InputError(f"{place} must be a number, not {value!r}")
 
 
-def _table(where: str, content: Any, kind: type[Table]) -> Table:
+def _table(where: str, content: object, kind: type[Table]) -> Table:
     if not isinstance(content, Mapping):
         raise InputError(f"{where} must be a table, not {type(content).__name__}")
     keys = kind.__struct_fields__
@@ -228,7 +228,7 @@ def _covariance(where: str, value: Number, count: int) -> Array:
     return matrix
 
 
-def _sender(name: str, content: Any) -> SenderNode:
+def _sender(name: str, content: object) -> SenderNode:
     where = f"senders.{name}"
     table = _table(where, content, SenderTable)
     if (table.bits is None) == (table.power is None and table.peak is None):
@@ -273,7 +273,7 @@ def _check_names(
 
 
 def _channel(
-    name: str, content: Any, senders: Sequence[SenderNode], kinds: Mapping[str, str]
+    name: str, content: object, senders: Sequence[SenderNode], kinds: Mapping[str, str]
 ) -> ChannelNode:
     where = f"channels.{name}"
     table = _table(where, content, ChannelTable)
@@ -297,7 +297,7 @@ def _channel(
     return ChannelNode(name, hears, gains, link)
 
 
-def _receiver(name: str, content: Any, kinds: Mapping[str, str]) -> ReceiverNode:
+def _receiver(name: str, content: object, kinds: Mapping[str, str]) -> ReceiverNode:
     where = f"receivers.{name}"
     table = _table(where, content, ReceiverTable)
     _check_names(f"{where}.sees", table.sees, kinds, ("source", "channels"))

@@ -3,10 +3,11 @@
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from jda.errors import InputError
 from jda.pytree import Array, namespace, pytree, static
@@ -36,7 +37,7 @@ class LinearTarget(Target):
 class FunctionTarget(Target):
     """The target `function(x1, x2)`. A design file holds no code, so there `function` is None."""
 
-    function: Callable[..., Any] | None = static()
+    function: Callable[..., ArrayLike] | None = static()
 
     def __call__(self, v: Array, parts: Sequence[slice]) -> Array:
         function = self.function

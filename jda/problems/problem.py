@@ -75,9 +75,9 @@ class Problem(OneReceiver):
         self,
         source: Distribution,
         noise: Distribution | None = None,
-        target: Any = None,
-        weights: Any = None,
-        signal: Any = None,
+        target: Target | None = None,
+        weights: Array | None = None,
+        signal: Array | None = None,
         csnr: Array | None = None,
         lam: Array | None = None,
         source_dim: int = 1,
@@ -98,10 +98,22 @@ class Problem(OneReceiver):
             channel = dataclasses.replace(analog, response=response)
         if control:
             cost, target = ControlEffort(), InputTarget()
-        access, side, cost = access or SeparateChannels(), side or SideLink(), cost or Power()
-        arguments = locals()
-        for field in dataclasses.fields(self):
-            object.__setattr__(self, field.name, arguments[field.name])
+        vars(self).update(  # as the class is frozen
+            source=source,
+            channel=channel,
+            loss=loss,
+            access=access or SeparateChannels(),
+            side=side or SideLink(),
+            cost=cost or Power(),
+            target=target,
+            weights=weights,
+            signal=signal,
+            csnr=csnr,
+            lam=lam,
+            source_dim=source_dim,
+            channel_dims=channel_dims,
+            setting=setting,
+        )
 
     @property
     def link(self) -> links.Link:
@@ -210,7 +222,7 @@ class Problem(OneReceiver):
 
     def with_link(self, **link: Unpack[links.LinkKeywords]) -> "Problem":
         """Return the same problem with these properties of its link changed."""
-        changes = links.given(link, self.setting, ("side_loss", "drift") * bool(self.side_dim))
+        changes = links.given(link, self.setting, ("side_loss", "drift") if self.side_dim else ())
         if not changes:
             return self
         if self.target.input_share:
@@ -229,7 +241,10 @@ class Problem(OneReceiver):
         return dataclasses.replace(problem, cost=Free(), csnr=None, lam=None)
 
     def changed(
-        self, rho: float | None = None, rho_range: Sequence[float] | None = None, **link: Any
+        self,
+        rho: float | None = None,
+        rho_range: Sequence[float] | None = None,
+        **link: Any,
     ) -> "Problem":
         problem = self.with_link(**link)
         if rho is None and rho_range is None:
@@ -239,7 +254,7 @@ class Problem(OneReceiver):
         source = with_correlation(self.source, self.dims, rho, rho_range)
         return dataclasses.replace(problem, source=source)
 
-    def _for_senders(self, name: str, value: Any) -> Array:
+    def _for_senders(self, name: str, value: ArrayLike | None) -> Array:
         values = as_floats(name, value)
         if values.ndim != 1 or len(values) not in (1, self.senders):
             wanted = "one value" if self.senders == 1 else "one value, or one for each sender,"

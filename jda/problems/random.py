@@ -4,7 +4,7 @@ Each law, channel and code has one sampler. It draws from an `rng`, and goes on 
 of its draws. So with a NumPy generator it runs in NumPy, and with `from_key` under `jit`.
 """
 
-from typing import Any, NoReturn, cast
+from typing import NoReturn, cast
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +60,7 @@ def from_key(key: Array) -> np.random.Generator:
     return cast(np.random.Generator, KeyGenerator(key))
 
 
-def check_key(key: Any) -> None:
+def check_key(key: Array) -> None:
     """Refuse anything but one JAX key, of the new kind or the old."""
     dtype, shape = getattr(key, "dtype", float), getattr(key, "shape", None)
     new = jnp.issubdtype(dtype, jax.dtypes.prng_key)

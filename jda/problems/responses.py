@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import numpy as np
@@ -36,7 +36,9 @@ class Response(abc.ABC):
         """Return P(Y < y | u) and P(Y > y | u), each to a small relative error."""
 
     @abc.abstractmethod
-    def sample(self, u: np.ndarray, rng: np.random.Generator, noise: Any = None) -> np.ndarray:
+    def sample(
+        self, u: np.ndarray, rng: np.random.Generator, noise: Array | None = None
+    ) -> np.ndarray:
         """Draw an output for each input. An additive law takes `noise` in place of its own."""
 
     @abc.abstractmethod
@@ -77,7 +79,9 @@ class AdditiveNoise(Response):
         lower, upper = (t[k] + (place - k) * xp.diff(t)[k] for t in (lower, upper))
         return lower, upper
 
-    def sample(self, u: np.ndarray, rng: np.random.Generator, noise: Any = None) -> np.ndarray:
+    def sample(
+        self, u: np.ndarray, rng: np.random.Generator, noise: Array | None = None
+    ) -> np.ndarray:
         return u + (self.noise.sample(rng, u.size).reshape(u.shape) if noise is None else noise)
 
     def extent(self, span: float, tail: float) -> tuple[float, float]:
@@ -93,8 +97,8 @@ class AdditiveNoise(Response):
 
 @pytree
 class TabulatedResponse(Response):
-    """Any law. `mass[i, j]` is the chance of the j-th of equal cells of y, from `low` to `high`,
-    at the i-th of evenly spaced inputs from -`span` to `span`."""
+    """A law of any shape. `mass[i, j]` is the chance of the j-th of equal cells of y, from
+    `low` to `high`, at the i-th of evenly spaced inputs from -`span` to `span`."""
 
     mass: Array
     span: Array
@@ -107,7 +111,7 @@ class TabulatedResponse(Response):
         return self.span
 
     @property
-    def _steps(self) -> tuple[Any, Any]:
+    def _steps(self) -> tuple[Array, Array]:
         rows, columns = self.mass.shape
         return 2 * self.span / (rows - 1), (self.high - self.low) / columns
 
@@ -126,7 +130,9 @@ class TabulatedResponse(Response):
         lower, upper = (self._look_up(table, y, u, 0) for table in _cumulated(self.mass))
         return lower, upper
 
-    def sample(self, u: np.ndarray, rng: np.random.Generator, noise: Any = None) -> np.ndarray:
+    def sample(
+        self, u: np.ndarray, rng: np.random.Generator, noise: Array | None = None
+    ) -> np.ndarray:
         (rows, columns), (du, dy) = self.mass.shape, self._steps
         shift, chance, place = rng.random((3, *u.shape))
         xp = namespace(u, shift)

@@ -5,7 +5,7 @@ The keywords in `link` describe a link that is not ideal: see `jda.problems.link
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import numpy as np
@@ -26,7 +26,7 @@ from jda.problems.distributions import (
 from jda.problems.links import LinkKeywords, SeparateChannels, SharedChannel
 from jda.problems.objective import ControlEffort, FunctionTarget, InputTarget, LinearTarget, Target
 from jda.problems.problem import Problem
-from jda.pytree import is_traced, namespace
+from jda.pytree import Array, is_traced, namespace
 
 MOST_SENDERS, MOST_ON_ONE_CHANNEL = 256, 6
 LAWS: dict[str, Callable[[int], Distribution]] = {
@@ -37,7 +37,7 @@ LAWS: dict[str, Callable[[int], Distribution]] = {
 FUNCTIONS = {"difference": -1.0, "sum": 1.0}
 
 Law = str | Distribution
-Function = Callable[..., Any]
+Function = Callable[..., jax.typing.ArrayLike]
 
 
 def point_to_point(
@@ -190,7 +190,7 @@ def _problem(
     channel_dims: tuple[int, ...],
     noise: Law,
     target: Target,
-    weights: Any = None,
+    weights: Array | None = None,
 ) -> Problem:
     uses = tuple(_count("channel_dim", dim) for dim in channel_dims)
     problem = Problem(
@@ -212,7 +212,7 @@ def _with_access(problem: Problem, shared: bool) -> Problem:
     return dataclasses.replace(problem, access=SharedChannel() if shared else SeparateChannels())
 
 
-def _count(name: str, value: Any) -> int:
+def _count(name: str, value: int) -> int:
     if not isinstance(value, int | np.integer) or value < 1:
         raise InputError(f"{name} must be a whole number from 1 up, not {value!r}")
     return int(value)
@@ -221,7 +221,7 @@ def _count(name: str, value: Any) -> int:
 def _uses(dims: int | Sequence[int], senders: int, shared: bool) -> tuple[int, ...]:
     most = MOST_ON_ONE_CHANNEL if shared else MOST_SENDERS
     if not isinstance(senders, int | np.integer) or not 2 <= senders <= most:
-        where = " on a shared channel" * shared
+        where = " on a shared channel" if shared else ""
         raise InputError(f"there can be from 2 to {most} senders{where}, not {senders!r}")
     uses = tuple(dims) if isinstance(dims, Sequence) else (dims,) * senders
     if len(uses) != senders:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from jda.errors import InputError
+from jda.problems.channels import LinkRecord
 from jda.problems.distributions import Distribution, GaussianMixture, NoisyCopy
 from jda.problems.tabulated import Tabulated
 from jda.pytree import Array, pytree
@@ -30,10 +31,10 @@ class SideLink:
     def loss(self) -> Array | float:
         return 0.0 if self.lost is None else self.lost
 
-    def keywords(self) -> dict[str, float]:
+    def keywords(self) -> LinkRecord:
         """Return the faults that can happen, as a report names them."""
-        faults = {"side_loss": self.lost, "drift": self.drift}
-        return {name: float(value) for name, value in faults.items() if value is not None}
+        faults: LinkRecord = {} if self.lost is None else {"side_loss": float(self.lost)}
+        return faults if self.drift is None else faults | {"drift": float(self.drift)}
 
     def seen(self, source: Distribution, part: slice) -> Distribution:
         """Return the law of `source` with the drift added to the coordinates in `part`."""

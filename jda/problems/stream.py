@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jda.errors import InputError
 from jda.problems import links, settings
@@ -105,7 +106,7 @@ class Stream(OneReceiver):
     def wanted(self, rows: Array, sent: Sequence[Array]) -> Array:
         return rows
 
-    def with_power(self, *, csnr: Any = None) -> "Stream":
+    def with_power(self, *, csnr: ArrayLike | None = None) -> "Stream":
         """Return the same stream under another power limit."""
         if csnr is None and not self.channel.symbols:
             raise InputError("give a stream's link as a CSNR, or as bits")
@@ -113,7 +114,7 @@ class Stream(OneReceiver):
         _ = problem.one_step  # which checks the limit
         return problem
 
-    def with_link(self, **link: Any) -> "Stream":
+    def with_link(self, **link: Unpack[links.LinkKeywords]) -> "Stream":
         """Return the same stream with these properties of its link changed."""
         changes = links.given(link, self.setting, ["burst"])
         for name in {"peak", "bit_error", "packet_loss"} & set(changes):
@@ -187,7 +188,7 @@ def _rho(rho: float) -> float:
     return float(checked_rho(_one("rho", rho), 2))
 
 
-def _one(name: str, value: Any) -> float:
+def _one(name: str, value: ArrayLike) -> float:
     """Return `value`, or its only item, as a finite float."""
     if is_traced(value):
         raise InputError(f"a stream's {name} cannot be traced by jit, grad or vmap")

@@ -1,4 +1,4 @@
-"""Any density, held as a table so that it can be traced, sampled and stored."""
+"""A user's density, held as a table so that it can be traced, sampled and stored."""
 
 from collections.abc import Callable
 

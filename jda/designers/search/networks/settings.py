@@ -2,14 +2,15 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from jda.codes.memoryless import MemorylessCode
-from jda.codes.network import FrontEnd, NetworkCode, ReceiverDecoder, Receivers
+from jda.codes.network import FrontEnd, NetworkCode, PlainDecoder, ReceiverDecoder, Receivers
 from jda.errors import InputError
 from jda.problems import settings
+from jda.problems.channels import LinkRecord
 from jda.problems.distributions import Distribution, GaussianMixture
 from jda.problems.network import ChannelNode, Network, SenderNode
 from jda.problems.objective import LinearTarget
@@ -39,7 +40,7 @@ class NamedSetting(NamedTuple):
         scale = np.array([1 / units.get(name, 1.0) for name in self.seen])
         decoder = ReceiverDecoder(
             front=dataclasses.replace(FrontEnd.plain(len(sees)), scale=scale),
-            decoder=found.allowing_loss().decoder,
+            decoder=cast(PlainDecoder, found.allowing_loss().decoder),
             order=tuple(map(sees.index, self.seen)),
             gains=tuple(map(network.fading(sees).index, network.fading(self.seen))),
         )
@@ -86,7 +87,7 @@ def as_setting(network: Network) -> NamedSetting | None:
         return None
     ratio = np.array([own.pop() for own in ratios])
     powers = np.array([node.rms for node in nodes]) ** 2 * ratio**2
-    keywords = links[0] | {"csnr": None if nodes[0].bits else 10 * np.log10(powers)}
+    keywords = {**links[0], "csnr": None if nodes[0].bits else 10 * np.log10(powers)}
     try:
         problem = _problem(nodes, law, receiver.sums, shared, keywords)
     except InputError:
@@ -131,6 +132,8 @@ def _ratio(channel: ChannelNode, name: str) -> float:
     return float(channel.gains[channel.hears.index(name)]) / _unit(channel)
 
 
-def _keywords(sender: SenderNode, channel: ChannelNode, name: str) -> dict[str, Any]:
-    peak = {} if sender.peak is None else {"peak": float(sender.peak) * abs(_ratio(channel, name))}
+def _keywords(sender: SenderNode, channel: ChannelNode, name: str) -> LinkRecord:
+    peak: LinkRecord = (
+        {} if sender.peak is None else {"peak": float(sender.peak) * abs(_ratio(channel, name))}
+    )
     return channel.in_noise_units().keywords() | peak
