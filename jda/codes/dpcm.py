@@ -12,8 +12,8 @@ from jda.codes.code import fits, require_fit
 from jda.codes.stream_decoder import CHUNK, Rows, StreamDecoder, Track, Turns
 from jda.codes.stream_encoder import EmphasisEncoder, Encoder, EncoderState, as_sequence, turn
 from jda.grids.transforms import copied, varying
-from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel
+from jda.problems.markov import Autoregression
 from jda.pytree import Array, namespace, pytree, static
 
 EMPHASIS_BITS = 16  # binary places of a coefficient, so that integers can follow it exactly

@@ -15,8 +15,8 @@ from jda.codes.lookup import Lookup, check_lookups, looked_up
 from jda.codes.stream_decoder import Rows, StreamDecoder, Track, Turns
 from jda.codes.stream_encoder import Encoder
 from jda.grids.transforms import varying
-from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel
+from jda.problems.markov import Autoregression
 from jda.pytree import Array, namespace, pytree, static
 
 ALARM = 12.0  # nats against a sensor's track, at which it counts as slipped

@@ -16,9 +16,8 @@ from jda.codes.lookup import as_gains
 from jda.codes.stream_encoder import Count, Encoder, as_sequence, check_count, next_step, turn
 from jda.errors import InputError
 from jda.grids.transforms import copied, varying
-from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel
-from jda.problems.markov import Markov
+from jda.problems.markov import Autoregression, Markov
 from jda.pytree import Array, is_traced, namespace
 from jda.runtime.programs import program
 

@@ -20,13 +20,19 @@ from jda.measuring.solution import Excerpt, Solution
 from jda.problems.base import BaseProblem
 from jda.problems.channels import AnalogChannel, BinaryChannel
 from jda.problems.distributions import Distribution
-from jda.problems.links import LONGEST_BURST, MOST_ADC_BITS, MOST_BITS, MOST_RICE_FACTOR, PacketLoss
+from jda.problems.links import (
+    LONGEST_BURST,
+    MOST_ADC_BITS,
+    MOST_BITS,
+    MOST_RICE_FACTOR,
+    PacketLoss,
+    SideLink,
+)
 from jda.problems.markov import Markov
 from jda.problems.objective import FunctionTarget, LinearTarget
 from jda.problems.problem import Problem
 from jda.problems.responses import Converter, Fading, Response
 from jda.problems.settings import MOST_SENDERS
-from jda.problems.side import SideLink
 from jda.problems.tabulated import Tabulated
 
 TRACE_AXES = {"T": 1, "D": 1, "H": 2}  # the columns that are drawn

@@ -21,16 +21,14 @@ from jda.codes.stream_encoder import EmphasisEncoder, StreamEncoder
 from jda.codes.successive import JointLinearDecoder, Stage, SuccessiveDecoder
 from jda.grids.mesh import Mesh
 from jda.measuring.solution import Excerpt
-from jda.problems.autoregression import Autoregression
 from jda.problems.channels import AnalogChannel, BinaryChannel
 from jda.problems.distributions import GaussianMixture, Laplace, NoisyCopy, Uniform, is_normal
-from jda.problems.links import Link, PacketLoss, SharedChannel
-from jda.problems.markov import Markov
+from jda.problems.links import Link, PacketLoss, SharedChannel, SideLink
+from jda.problems.markov import Autoregression, Markov
 from jda.problems.network import ChannelNode, Network, ReceiverNode, SenderNode
 from jda.problems.objective import Free, FunctionTarget, LinearTarget
 from jda.problems.problem import Problem
 from jda.problems.responses import AdditiveNoise, Converter, Fading, TabulatedResponse
-from jda.problems.side import SideLink
 from jda.problems.stream import Stream, stream
 from jda.problems.tabulated import Tabulated
 

@@ -9,8 +9,7 @@ import numpy as np
 from jda.errors import InputError
 from jda.problems.channels import Channel, LinkRecord
 from jda.problems.distributions import Distribution
-from jda.problems.links import Link
-from jda.problems.side import SideLink
+from jda.problems.links import Link, SideLink
 from jda.pytree import Array, is_traced
 
 SILENCE = 1e-30  # stands for no power at all, which has no value in dB

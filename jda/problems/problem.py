@@ -13,7 +13,7 @@ from jda.problems import links
 from jda.problems.base import OneReceiver, Terminal
 from jda.problems.channels import AnalogChannel, Channel
 from jda.problems.distributions import Distribution, as_floats, with_correlation
-from jda.problems.links import Access, PacketLoss, SeparateChannels
+from jda.problems.links import Access, PacketLoss, SeparateChannels, SideLink
 from jda.problems.objective import (
     ControlEffort,
     Cost,
@@ -24,7 +24,6 @@ from jda.problems.objective import (
     Target,
 )
 from jda.problems.responses import AdditiveNoise
-from jda.problems.side import SideLink
 from jda.pytree import Array, is_traced, namespace, pytree, static
 
 CSNR_LIMITS = (-30.0, 50.0)

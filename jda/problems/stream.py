@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from jda.errors import InputError
 from jda.problems import links, settings
-from jda.problems.autoregression import MOST_SENSORS, Autoregression
 from jda.problems.base import OneReceiver, Terminal
 from jda.problems.channels import AnalogChannel, Channel
 from jda.problems.distributions import Distribution, as_floats, checked_rho, gaussian
-from jda.problems.markov import Markov
+from jda.problems.links import SideLink
+from jda.problems.markov import MOST_SENSORS, Autoregression, Markov
 from jda.problems.problem import Problem
 from jda.problems.responses import AdditiveNoise
-from jda.problems.side import SideLink
 from jda.pytree import Array, is_traced, pytree, static
 
 

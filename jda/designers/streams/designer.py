@@ -20,9 +20,9 @@ from jda.measuring.margins import fragility
 from jda.measuring.montecarlo import Tally
 from jda.measuring.solution import Solution
 from jda.measuring.streams import Undisturbed, runs
-from jda.problems.autoregression import Autoregression
 from jda.problems.base import BaseProblem
 from jda.problems.distributions import is_normal
+from jda.problems.markov import Autoregression
 from jda.problems.stream import Stream
 from jda.runtime.memory import LEAST_MEMORY
 from jda.runtime.workers import Workers, cores

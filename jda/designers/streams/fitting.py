@@ -7,9 +7,8 @@ import scipy
 
 from jda.errors import InputError
 from jda.measuring.log import Log
-from jda.problems.autoregression import Autoregression
 from jda.problems.distributions import RHO_LIMIT
-from jda.problems.markov import SPAN, Markov
+from jda.problems.markov import SPAN, Autoregression, Markov
 
 LEAST_STEPS = 100
 COMPONENTS = 3

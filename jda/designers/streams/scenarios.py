@@ -20,9 +20,8 @@ from jda.codes.stream import StreamCode
 from jda.codes.stream_decoder import Track
 from jda.designers.streams.fitting import fit_markov
 from jda.measuring.log import Log
-from jda.problems.autoregression import Autoregression
 from jda.problems.links import Link
-from jda.problems.markov import Markov
+from jda.problems.markov import Autoregression, Markov
 from jda.problems.stream import Stream
 
 LINE = math.inf  # as a period

@@ -11,7 +11,7 @@ from jda.exports.c import device, steps
 from jda.exports.c.successive import hearing
 from jda.exports.c.syntax import Part, Routine, comment, joined
 from jda.measuring.solution import Solution
-from jda.problems.autoregression import LEAST_RHO
+from jda.problems.markov import LEAST_RHO
 
 
 def filter_code(decoder: KalmanFilter, design: Solution, prefix: str) -> Part:

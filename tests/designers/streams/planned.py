@@ -9,7 +9,7 @@ import jda
 from jda.designers.streams.dpcm import Dpcm
 from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.designers.streams.scenarios import LINE, ModelScenario
-from jda.problems.autoregression import Autoregression
+from jda.problems.markov import Autoregression
 
 REPORT = {"method": "by hand", "snr_db": 25.0, "csnr_db": [20.0]}
 CYCLES = [(3.1, 4.9, 2.4, 6.3), (4.2, 6.1, 3.3, 2.6), (5.6, 2.7, 4.4, 3.5)]

@@ -11,7 +11,7 @@ from jda.codes import kalman
 from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.measuring.montecarlo import Tally
 from jda.measuring.streams import runs, upset
-from jda.problems.autoregression import Autoregression
+from jda.problems.markov import Autoregression
 from tests.designers.streams.planned import (
     CYCLES,
     FAMILIES,
