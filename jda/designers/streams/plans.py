@@ -18,9 +18,9 @@ from jda.designers.streams.maps import AnnealedFolds, at_full_power, filter_for,
 from jda.designers.streams.race import StreamCandidate
 from jda.designers.streams.scenarios import LINE, Scenario
 from jda.designers.successive import maps as one_map
-from jda.problems.autoregression import Autoregression
 from jda.problems.channels import Channel
 from jda.problems.distributions import Distribution
+from jda.problems.markov import Autoregression
 
 T = TypeVar("T")
 
