@@ -40,14 +40,14 @@ def read_timed(
     names, starts = _names(files), np.cumsum([0, *(len(file.names) for file in files)])
     asked = np.concatenate([start + f.asked for start, f in zip(starts, files, strict=False)])
     del files
+    start = 1 if first_only else 0  # A series that gives the rows keeps them all.
+    series[start:] = [_heard_once(each, notes) for each in series[start:]]
     if seconds := parts[-1][2].hold:
         times, table, more = hold(series, seconds, first_only)
+    elif len(series) > 1:
+        times, table, more = pair(series, first_only)
     else:
-        start = 1 if first_only else 0  # A series that gives the rows keeps them all.
-        series[start:] = [_heard_once(each, notes) for each in series[start:]]
         times, table, more = series[0].times, series[0].values, []
-        if len(series) > 1:
-            times, table, more = pair(series, first_only)
     if (np.diff(asked) < 0).any():
         table = np.ascontiguousarray(table[:, asked])
     return tuple(names[k] for k in asked), times, table, notes + more

@@ -114,7 +114,9 @@ def test_a_message_that_is_heard_again_counts_once(read_files, delays, every):
     ]
     long = ["time,node,value", *(f"{t},a,{a}\n{t + 7},b,{b}" for t, a, b in heard)]
     wide = ["time,a,b", *(f"{t},{a},{b}" for t, a, b in heard)]
-    for log in read_files(long, **BY_NODE), read_files(wide, columns="a,b", time="time"):
+    options = {"columns": "a,b", "time": "time"}
+    logs = read_files(wide, **options), read_files(wide, **options, hold=60)
+    for log in read_files(long, **BY_NODE), *logs:
         assert_array_equal(log.series, VALUES)
         assert f"left out {len(heard) - 60} readings" in log.notes[0]
 

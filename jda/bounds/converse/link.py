@@ -161,7 +161,8 @@ class Inputs:
         # An entry that stands for nothing is held at one, by a constraint of its own.
         beyond, unused = np.eye(2, len(self._cost), count)
         spent = self._cost / self.power.limit + unused if self.power.limit else unused
-        self._constraints = np.array([self._mass, spent] + [beyond] * (self.link.beyond is None))
+        idle = [beyond] if self.link.beyond is None else []
+        self._constraints = np.array([self._mass, spent, *idle])
         q = self._mass * (np.exp(-self._cost / (1.8 * self._guess)) + 1e-4)
         q /= q.sum()
         if self.power.limit and q @ self._cost > 0.95 * self.power.limit:
