@@ -228,6 +228,25 @@ def unknown_zone(name: str) -> str:
     )
 
 
+def share_back(times: Floats) -> float:
+    """The share of the changes of time that go back."""
+    steps = np.diff(times)
+    back = int((steps < 0).sum())
+    return back / max(back + int((steps > 0).sum()), 1)
+
+
+def past_midnight(times: Floats) -> Floats:
+    """Times of day in file order, with a day added at each midnight."""
+    known, days = np.flatnonzero(np.isfinite(times)), np.zeros(len(times))
+    share = share_back(times[known])
+    distinct = len(np.unique(times[known])) > max(20, 0.95 * len(known))
+    if distinct and 0.36 < share < 0.64:  # the shuffled rows of one day
+        return times
+    known = known[::-1] if share > 0.5 else known
+    days[known[1:]] = np.cumsum(np.diff(times[known]) < -DAY / 2)
+    return times + DAY * days
+
+
 def spelled(column: Column) -> list[str]:
     """A column's cells as text, with nothing for a missing one."""
     if not isinstance(column, np.ndarray):

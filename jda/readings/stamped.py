@@ -9,10 +9,9 @@ import numpy as np
 
 from jda.errors import InputError
 from jda.readings.cells import Floats, is_number
-from jda.readings.clock import Clock, Column, spelled
+from jda.readings.clock import Clock, Column, past_midnight, spelled
 from jda.readings.files import blaming, file_chunks, open_file
 from jda.readings.names import fold, listed, matches
-from jda.readings.restarts import past_midnight
 from jda.readings.source import Account, FileHints, Lines
 
 _MOST_SENSORS = 100_000

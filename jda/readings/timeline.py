@@ -1,28 +1,39 @@
-"""Each sensor's rows in the order in which they were measured, on times that never go back."""
+"""Each sensor's rows in the order in which they were measured, on times that never go back.
 
+Rows that are out of order fill holes among the others once they are sorted. The rows after a
+restart cover times that other rows have covered already, or begin again near zero.
+"""
+
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jda.errors import InputError
 from jda.readings.cells import Floats
+from jda.readings.clock import share_back
 from jda.readings.dates import DAY
-from jda.readings.restarts import (
-    RESTART,
-    Restart,
-    find_restarts,
-    is_shuffled,
-    run_on,
-    share_back,
-    usual_step,
-)
 from jda.readings.source import Lines
 from jda.readings.stamped import Stamped
 
 _ALL = slice(None)
 _YEAR = 365 * DAY
 _EPOCHS = {1970: 0.0, 1980: 315_532_800.0, 2000: 946_684_800.0}
+
+_RESTART = "a restart"
+
+_AUTUMN = "the end of summer time"
+_HOUR = 3600.0
+_SHUFFLED = 0.25  # the share of steps that go back, from which the file's order says nothing
+_LEAST_OVERLAP = 3  # rows
+_MOST_OVERLAP_ASKED = 20  # further rows, in a log that is known to have late ones
+_WINDOW = 200  # rows after a step back, by which it is judged
+_PERIODS = (
+    *(2.0**bits for bits in (8, 10, 12, 15, 16, 20, 24, 29, 30, 31, 32)),
+    *(2.0**32 / 1e3, 2.0**32 / 1e6, DAY / 2, DAY, 7 * DAY, 366 * DAY, 1000 * DAY, 7000 * DAY),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +51,27 @@ class Series:
     marks_gaps: bool = False
 
 
+@dataclass(frozen=True)
+class Restart:
+    """A clock goes back, from the time `before` to the time `after` in the row `at`.
+
+    Attributes:
+        shift: What later times need added, in order to run on.
+        cause: The likely cause, in words.
+    """
+
+    at: int
+    before: float
+    after: float
+    shift: float
+    cause: str
+
+
+class _Run(NamedTuple):
+    times: Floats
+    values: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class _Track:
     """The rows of a file that share a clock, oldest first, with their times."""
@@ -53,7 +85,7 @@ class _Track:
     def restarts(self, gap: float = 0) -> list[Restart]:
         clock = self.file.clock
         values = self.file.values[self.rows, self.columns.start or 0]
-        return find_restarts(self.times, values, clock.dated and not clock.zoned, gap)
+        return _find_restarts(self.times, values, clock.dated and not clock.zoned, gap)
 
     def only(self, chosen: np.ndarray) -> "_Track":
         return replace(self, rows=self.rows[chosen], times=self.times[chosen])
@@ -101,7 +133,7 @@ def _of_other_fields(times: Floats, filled: np.ndarray) -> np.ndarray:
 
     An export that lists one field after another has these, for the fields that were not chosen.
     """
-    if filled.all() or not filled.any() or is_shuffled(times):
+    if filled.all() or not filled.any() or _is_shuffled(times):
         return np.zeros(len(times), bool)
     stretch, goes_on = np.cumsum(filled), np.r_[True, np.diff(times[filled]) >= 0, True]
     steps, passed = np.diff(times), ~filled & goes_on[stretch]
@@ -113,7 +145,7 @@ def _of_other_fields(times: Floats, filled: np.ndarray) -> np.ndarray:
 def _sorted(track: _Track) -> Series:
     back = np.flatnonzero(np.diff(track.times) < 0) + 1
     if len(back):
-        if not is_shuffled(track.times):
+        if not _is_shuffled(track.times):
             track.file.account.note(
                 f"{track.name} is out of order at {track.lines(back)}, and is sorted"
             )
@@ -127,11 +159,11 @@ def _past_restarts(tracks: list[_Track]) -> list[_Track]:
     own = [track.restarts() for track in tracks]
     if not any(own):
         return tracks
-    gap = min(usual_step(track.times) for track in tracks)
+    gap = min(_usual_step(track.times) for track in tracks)
     if shared := _at_one_time(tracks, own):
         for file in dict.fromkeys(track.file for track in tracks):
             _note_restarts(*next(p for p in zip(tracks, own, strict=True) if p[0].file is file))
-        return [replace(t, times=run_on(t.times, r)) for t, r in zip(tracks, shared, strict=True)]
+        return [replace(t, times=_run_on(t.times, r)) for t, r in zip(tracks, shared, strict=True)]
     if joined := _by_one_clock(tracks, own, gap):
         return joined
     track, (first, *_) = next(pair for pair in zip(tracks, own, strict=True) if pair[1])
@@ -148,12 +180,12 @@ def _at_one_time(tracks: list[_Track], own: list[list[Restart]]) -> list[list[Re
         return None
     if len(tracks) == 1:
         return own
-    steps = [usual_step(track.times) for track in tracks]
+    steps = [_usual_step(track.times) for track in tracks]
     shared = []
     for alike in zip(*own, strict=True):
         befores, afters = np.array([(each.before, each.after) for each in alike]).T
         shift = alike[0].shift
-        if len({each.cause for each in alike}) > 1 or alike[0].cause == RESTART:
+        if len({each.cause for each in alike}) > 1 or alike[0].cause == _RESTART:
             shift = befores.max() - afters.min() + min(steps)
         if max(np.ptp(befores), np.ptp(afters)) >= max(steps):
             return None
@@ -180,7 +212,7 @@ def _by_one_clock(tracks: list[_Track], own: list[list[Restart]], gap: float) ->
     low, high = np.array(spans).T
     if not all(((low <= rows[each.at]) & (rows[each.at] <= high)).any() for each in restarts):
         return []
-    times[rows] = run_on(whole.times, restarts)
+    times[rows] = _run_on(whole.times, restarts)
     joined = [replace(track, times=times[track.rows]) for track in tracks]
     if np.diff(times[rows]).min() < -gap or any(track.restarts() for track in joined):
         return []
@@ -225,12 +257,158 @@ def _note_unset(file: Stamped, rows: np.ndarray, times: Floats, paired: bool) ->
 
 def _with_unset(track: _Track, timed: _Track, unset: np.ndarray) -> _Track:
     """The track with times for its unset rows, evenly between those of the rows around them."""
-    if is_shuffled(timed.times):
+    if _is_shuffled(timed.times):
         return track
     steps, places = np.diff(track.times), np.flatnonzero(~unset)
     own = (steps >= 0) & unset[1:] & unset[:-1]
-    elapsed = np.r_[0, np.cumsum(np.where(own, steps, usual_step(track.times)))]
+    elapsed = np.r_[0, np.cumsum(np.where(own, steps, _usual_step(track.times)))]
     times = np.interp(np.arange(len(unset)), places, timed.times)
     times[: places[0]] += elapsed[: places[0]] - elapsed[places[0]]
     times[places[-1] :] += elapsed[places[-1] :] - elapsed[places[-1]]
     return replace(track, times=times)
+
+
+def _is_shuffled(times: Floats) -> bool:
+    """Whether so many steps go back that the file's order says nothing."""
+    return share_back(times) > _SHUFFLED and (np.diff(times) < 0).sum() > 2
+
+
+def _usual_step(times: Floats) -> float:
+    """The median of the steps forward, or 1 if there is none."""
+    steps = np.diff(times)
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+
+
+def _find_restarts(times: Floats, values: Floats, is_local: bool, gap: float = 0) -> list[Restart]:
+    """The restarts among times in the order of their writing.
+
+    Args:
+        values: A reading for each time, which tells rows that were exported twice.
+        is_local: Whether the times are dates in no stated zone.
+        gap: The time that a restart is taken to last, if that is more than the usual step.
+    """
+    drops = np.flatnonzero(np.diff(times) < 0) + 1
+    if not len(drops):
+        return []
+    step = _usual_step(times)
+    if _is_shuffled(times) and not _keeps_starting(times, drops):
+        return []
+    tiles = _tiles(times, len(drops))
+    # After one late row the next is back in its place.
+    lasting = times[np.minimum(drops + 1, len(times) - 1)] <= times[drops - 1]
+    late = int((~lasting).sum())
+    least = _LEAST_OVERLAP + min(2 * late, _MOST_OVERLAP_ASKED)
+    stops = np.r_[drops[lasting], len(times)]
+    restarts: list[Restart] = []
+    start = 0
+    for at, lasts in zip(drops.tolist(), lasting.tolist(), strict=True):
+        before, after = float(times[max(start, at - 10) : at].max()), float(times[at])
+        if period := _period(before, after, step):
+            shift, cause = period, f"a timer that wraps at {period:.10g}"
+        elif is_local and _is_autumn(before, after, step):
+            shift, cause = _HOUR, _AUTUMN
+        elif tiles or (not lasts and at - start > 2) or (late > 3 and at - start < least):
+            continue
+        else:
+            stop = min(stops[np.searchsorted(stops, at, side="right")], at + _WINDOW)
+            first = max(start, at - 10 - int(min(3 * (before - after) / step, at)))
+            old, new = (_Run(times[a:b], values[a:b]) for a, b in ((first, at), (at, stop)))
+            begins = _begins_again(times[start:at], new.times, step)
+            if not (begins or _overlaps(old.times, new.times, least)) or _is_one_log(old, new):
+                continue
+            shift, cause = before - after + max(step, gap), _RESTART
+            if is_local and abs(shift - _HOUR) < min(step, _HOUR / 4) and before - after < _HOUR:
+                shift, cause = _HOUR, _AUTUMN
+        restarts.append(Restart(at, before, after, shift, cause))
+        start = at
+    return restarts
+
+
+def _run_on(times: Floats, restarts: list[Restart]) -> Floats:
+    """The times with each run after the one before it."""
+    if not restarts:
+        return times
+    shifts = np.zeros(len(times))
+    shifts[[each.at for each in restarts]] = [each.shift for each in restarts]
+    return times + np.cumsum(shifts)
+
+
+def _keeps_starting(times: Floats, drops: np.ndarray) -> bool:
+    """Whether nearly every step back lands at the clock's start, as for a device that sleeps."""
+    near = times[drops] - times.min() < _usual_step(times) / 2
+    return bool(near.mean() > 0.9 and share_back(times) < 0.45)
+
+
+def _period(before: float, after: float, step: float) -> float | None:
+    """The length of a timer, with or without a sign, that passes its end between two times."""
+    for period in _PERIODS:
+        passed = after + period - before
+        if 0 < passed <= min(3 * step, period / 20) and (
+            after >= 0 and before < period or -period / 2 <= after and before < period / 2
+        ):
+            return period
+    return None
+
+
+def _is_autumn(before: float, after: float, step: float) -> bool:
+    """Whether a step back stays in the hour that Europe, America or Australia lives twice."""
+    if before // _HOUR != after // _HOUR or not 0 < after < 1e10:
+        return False
+    when = datetime.datetime.fromtimestamp(after, datetime.UTC)
+    is_night = when.weekday() == 6 and 1 <= when.hour <= 3
+    is_day = (when.month == 10 and when.day > 24) or (when.month in (4, 11) and when.day < 8)
+    return is_night and is_day and after + _HOUR - before < max(4 * step, _HOUR / 4)
+
+
+def _tiles(times: Floats, drops: int) -> bool:
+    """Whether sorting moves only whole stretches of rows, which then join with no unusual gap."""
+    order = np.argsort(times, kind="stable")
+    gaps, moved = np.diff(times[order]), np.diff(order) != 1
+    if moved.sum() > 3 * drops or not gaps[moved].all():
+        return False
+    return bool(gaps[moved].max() <= 2 * gaps[~moved].max(initial=0))
+
+
+def _overlaps(old: Floats, new: Floats, least: int) -> bool:
+    """Whether the new rows cover a time that the old ones have covered, about as densely."""
+    new = new[(new >= old.min()) & (new <= old.max())]
+    if len(new) < 2:
+        return False
+    if len(np.intersect1d(old, new)) > max(1, len(np.unique(new)) / 2):
+        return True
+    places = np.unique(np.searchsorted(np.sort(old), new))
+    return len(places) >= least and len(new) >= 0.6 * (places[-1] - places[0])
+
+
+def _begins_again(old: Floats, new: Floats, step: float) -> bool:
+    """Whether the new rows count up from where the old ones began, or from far below that."""
+    first, last = old[0], old[-1]
+    near = max(step, (last - first) / len(old))
+    if new[0] > first + near or (first > 1e8 and first / 2 < new[0] < first - near):
+        return False
+    if (new <= last).all():
+        return True
+    # Late rows are followed by a leap over the old ones, or by shorter steps than their own.
+    steps, at = np.diff(new), int((new > last).argmax()) - 1
+    steady = not 3 <= at <= len(steps) - 5 or np.median(steps[:at]) < 2.5 * np.median(steps[at:])
+    return bool(steady and steps[at] < max(1.5 * step, (last - first) / 2))
+
+
+def _is_one_log(old: _Run, new: _Run) -> bool:
+    """Whether the readings show two exports of one true clock: they agree, or they take turns."""
+    _, ours, theirs = np.intersect1d(old.times, new.times, return_indices=True)
+    same = np.isclose(old.values[ours], new.values[theirs], rtol=1e-6, atol=0, equal_nan=True)
+    if len(same) > 1 and same.mean() > 0.9:
+        return True
+    inside = (new.times >= old.times.min()) & (new.times <= old.times.max())
+    # An uptime is no true clock, and readings that warm up may be alike after each start.
+    if new.times[0] < 1e8 or inside.sum() < 30:
+        return False
+    times, values = new.times[inside], new.values[inside]
+    shared = (old.times >= times.min()) & (old.times <= times.max())
+    merged = np.r_[old.values[shared], values][np.argsort(np.r_[old.times[shared], times])]
+    return _roughness(merged) < 0.85 * _roughness(values)
+
+
+def _roughness(values: Floats) -> float:
+    return float(np.abs(np.diff(values[np.isfinite(values)])).sum() / max(len(values) - 1, 1))
