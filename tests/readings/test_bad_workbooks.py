@@ -24,7 +24,7 @@ def workbook(path, cells, sheet=None, style="General"):
 @pytest.mark.parametrize("place", ["CL1048576", "XFD1048576", "XFD5000"])
 def test_a_stray_cell_is_refused_under_a_memory_cap(tmp_path, place):
     pytest.importorskip("resource")
-    code = "import resource as r; r.setrlimit(r.RLIMIT_AS, (3 * 10**9,) * 2); import jda.__main__"
+    code = "import resource as r; r.setrlimit(r.RLIMIT_AS, (3 * 10**9,) * 2); import jda.cli"
     code += "; jda.cli.main()"
     path = workbook(tmp_path, {place: 1})
     run = subprocess.run([sys.executable, "-c", code, "inspect", path], capture_output=True)
