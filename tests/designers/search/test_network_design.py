@@ -36,7 +36,7 @@ def test_the_command_finds_a_relay_that_folds(tmp_path):
     assert result.exit_code == 0, result.output
     design, report = jda.load(tmp_path), json.loads((tmp_path / "report.json").read_text())
     assert f"base         {report['receivers']['base']['snr_db']:.2f} dB" in result.output
-    assert report["linear_snr_db"] + 0.3 < report["snr_db"] < report["opta_snr_db"]
+    assert report["linear_snr_db"] < 12.75 < report["snr_db"] < report["opta_snr_db"]
     assert len(design.encoders[1].jumps()) > 0 and (tmp_path / "design.png").exists()
 
     rng = np.random.default_rng(0)
@@ -50,6 +50,16 @@ def test_the_command_finds_a_relay_that_folds(tmp_path):
     again = jda.design(design.problem, method="refine", start=design, effort="quick")
     assert again.report["method"] == f"{report['method']}+refine"
     assert again.snr_db == pytest.approx(design.snr_db, abs=0.08)
+
+
+def test_the_general_search_finds_the_code_of_a_named_setting(folded, monkeypatch):
+    monkeypatch.setattr("jda.designers.search.networks.designer.as_setting", lambda network: None)
+    senders, channels = [("a", "u", {"power": 100})], {"y": ({"u": 1}, {})}
+    network = jda.network(describe(pair(0.99), senders, channels, [("yb", "a")]))
+    design = jda.design(network, effort="quick")
+    assert design.report["samples"]  # only the general search measures by simulation
+    assert design.snr_db == pytest.approx(folded.snr_db, abs=0.1)
+    assert design.report["linear_snr_db"] == pytest.approx(folded.report["linear_snr_db"], abs=0.01)
 
 
 def test_a_schedule_that_ends_too_soon_warns():

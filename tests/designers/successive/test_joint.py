@@ -21,11 +21,14 @@ def test_past_its_threshold_the_bound_is_that_of_lapidoth_and_tinguely():
     assert distortion == pytest.approx(np.sqrt((1 - rho**2) / (2 * power * (1 + rho) + 1)))
 
 
-def test_a_staircase_with_a_sawtooth_beats_linear_coding():
-    design = jda.design(
-        jda.distributed(0.5, csnr=[15, 15], shared_channel=True), method="staircase"
-    )
+@pytest.mark.parametrize(
+    ("method", "effort", "least"), [("staircase", "normal", 6.39), ("auto", "quick", 7.4)]
+)
+def test_layers_on_a_shared_channel_beat_linear_coding(method, effort, least):
+    problem = jda.distributed(0.5, csnr=[15, 15], shared_channel=True)
+    design = jda.design(problem, method=method, effort=effort)
     assert design.report["linear_snr_db"] + 0.5 < design.snr_db < design.report["opta_snr_db"]
+    assert design.snr_db > least
     seen = measure(design, 0.5, 130_000, shared_channel=True)
     assert seen.low_db < design.snr_db < seen.high_db and seen.csnr_db.max() < 15.05
 
