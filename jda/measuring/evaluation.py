@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from jda.codes.decoder import Decoder, LikelihoodDecoder
 from jda.codes.encoders import Encoder, Patchwork
+from jda.core.system import System
 from jda.errors import DesignError
 from jda.grids.mesh import Mesh, apply_axes, fit_splines
 from jda.grids.sender import Sender
@@ -15,6 +16,7 @@ from jda.grids.settings.grid import Grid
 from jda.grids.settings.kernels import Kernel
 from jda.grids.settings.planning import Resolution, plan_setting_grid, table_entries
 from jda.grids.settings.system import SettingSystem, discretize_setting
+from jda.problems.channels import Channel
 from jda.problems.problem import Problem
 from jda.pytree import Array
 
@@ -29,9 +31,7 @@ LINK_LADDER: Ladder = ((0.25, 0.5, 1e5), (1, 1, 1e7), (1, 1.8, np.inf))
 UNLIKELY = 1e-18  # of the peak density: below it the decoder turns to the linear estimate
 PEAK_MARGIN = 1e-6  # of the peak: rounding, in float32 too, then keeps every input within it
 CHUNK = 1 << 13  # quadrature points spread at a time
-OUTPUTS_PER_DETAIL = (
-    12  # of the noise, in a direct quadrature: enough for the decoder's sharp turns
-)
+OUTPUTS_PER_DETAIL = 12  # of the noise, in a direct quadrature: enough for a decoder's sharp turns
 DIRECT_ENTRIES = 1 << 18  # pairs of a point and an output that it holds at a time
 
 
@@ -70,18 +70,11 @@ def fine_grid(problem: Problem, spans: list[float] | None = None) -> tuple[Grid,
 
 def evaluate(problem: Problem, encoders: Sequence[Encoder]) -> Evaluation:
     """Scale `encoders` to the power limit, build their decoder, and measure D through it."""
-    if (peak := problem.channel.peak) is not None:
-        encoders = [encoder.clipped(float(peak) * (1 - PEAK_MARGIN)) for encoder in encoders]
-    spans = [span_of(encoder) for encoder in encoders]
-    grid, stride = fine_grid(problem, spans)
+    encoders = [within_peak(encoder, problem.channel.peak) for encoder in encoders]
+    grid, stride = fine_grid(problem, [span_of(encoder) for encoder in encoders])
     system = discretize_setting(problem, grid)
     powers = np.array([powers_of(*pair) for pair in zip(encoders, system.senders, strict=True)]).T
-    gains = problem.power_gains(powers[0])
-    if (
-        problem.may_spare_power
-    ):  # a shortfall within the grids' error is made up, if the peak allows
-        room = np.inf if peak is None else peak * (1 - PEAK_MARGIN / 2) / np.maximum(spans, 1e-300)
-        gains = np.where(gains < np.minimum(1.001, room), gains, 1)
+    gains = gains_to_limit(system, encoders, powers[0])
     encoders = [encoder.scaled(gain) for encoder, gain in zip(encoders, gains, strict=True)]
     if np.abs(gains - 1).max() > 1e-3:
         return evaluate(problem, encoders)  # the channel grid no longer fits
@@ -99,6 +92,25 @@ def evaluate(problem: Problem, encoders: Sequence[Encoder]) -> Evaluation:
             "target is finite on the whole source, and is not known without any transmission"
         )
     return Evaluation(tuple(encoders), decoder, distortion, *(powers * gains**2))
+
+
+def within_peak(encoder: Encoder, peak: Array | None) -> Encoder:
+    """Return the encoder, clipped just inside any peak."""
+    return encoder if peak is None else encoder.clipped(float(peak) * (1 - PEAK_MARGIN))
+
+
+def gains_to_limit(system: System, encoders: Sequence[Encoder], paid: np.ndarray) -> np.ndarray:
+    """Return the factors that take encoders, which pay these powers, to the limit exactly.
+
+    A sender that may spare power makes up only the grids' error, and only if its peak allows.
+    """
+    usage = system.limit.pooled(paid)
+    gains = np.where(system.limit.priced | (usage <= 0), 1, usage) ** -0.5
+    for i, (sender, encoder) in enumerate(zip(system.senders, encoders, strict=True)):
+        peak = np.inf if sender.peak is None else sender.peak * (1 - PEAK_MARGIN / 2)
+        if system.limit.spare[i] and (gains[i] > 1.001 or gains[i] * span_of(encoder) > peak):
+            gains[i] = 1
+    return gains
 
 
 def is_direct(problem: Problem) -> bool:
@@ -217,21 +229,41 @@ def _decoder(
     kept = thin(stats) / thin(stats[:1]).max()
     density = kept[0]
     moments = kept[1:] + thin((system.joint.centre - offset[:, None])[:, None]) * density
-    splined = range(ports.dim * by_likelihood, mesh.dim)
-    q, v = decoder_tables(coarse, density, moments, splined)
-    count = len(problem.ports)
-    fields = {
-        "mesh": coarse,
-        "density": q,
-        "estimates": v,
-        "offset": offset,
-        "dims": problem.port_dims + (side.dim,) * bool(side.dim),
-        "adds_input": bool(problem.target.input_share),
-        "optional": tuple(sorted({*_absent(problem), *range(count * (count > 2))})),
-    }
-    if by_likelihood:
-        return LikelihoodDecoder(**fields, channel=problem.channel, ports=count)  # type: ignore[arg-type]
-    return Decoder(**fields)  # type: ignore[arg-type]
+    count, optional = len(problem.ports), set(_absent(problem))
+    if count > 2:  # any of many senders may fall silent
+        optional |= set(range(count))
+    decoder = fitted_decoder(
+        coarse,
+        np.concatenate([density[None], moments]),
+        splined=range(ports.dim if by_likelihood else 0, mesh.dim),
+        offset=offset,
+        dims=(*problem.port_dims, side.dim) if side.dim else problem.port_dims,
+        optional=optional,
+        through=(problem.channel, count) if by_likelihood else None,
+    )
+    return dataclasses.replace(decoder, adds_input=bool(problem.target.input_share))
+
+
+def fitted_decoder(
+    mesh: Mesh,
+    stats: np.ndarray,
+    *,
+    splined: Sequence[int],
+    offset: Array,
+    dims: tuple[int, ...],
+    optional: Iterable[int],
+    through: tuple[Channel, int] | None,
+) -> Decoder:
+    """Return the conditional mean, with B-splines along the `splined` axes of `mesh`.
+
+    `stats` stacks a density whose peak is 1, and each target less its `offset` times that. With
+    `through`, the axes of so many arguments run over the inputs of this channel, not its outputs.
+    """
+    q, v = decoder_tables(mesh, stats[0], stats[1:], splined)
+    decoder = Decoder(mesh, q, v, offset, dims, optional=tuple(sorted(optional)))
+    if through is None:
+        return decoder
+    return LikelihoodDecoder(**vars(decoder), channel=through[0], ports=through[1])
 
 
 def decoder_tables(
@@ -251,7 +283,8 @@ def decoder_tables(
 def _absent(problem: Problem) -> list[int]:
     """Return the decoder's arguments that may fail to arrive."""
     count = len(problem.ports)
-    return [*range(count * bool(problem.loss)), *[count] * (problem.side.lost is not None)]
+    absent = list(range(count)) if problem.loss else []
+    return absent if problem.side.lost is None else [*absent, count]
 
 
 def _estimates(problem: Problem, grid: Grid, decoder: Decoder) -> np.ndarray:

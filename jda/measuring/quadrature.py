@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +43,7 @@ class Points(NamedTuple):
     u: Float[Array, "n uses"]
 
 
-class View(NamedTuple):
+class _Reading(NamedTuple):
     """What a sender's quadrature needs to know of its problem.
 
     Attributes:
@@ -52,7 +52,7 @@ class View(NamedTuple):
         binned, lossy: The axes of its reading that have bins, and whose last bin means absent.
     """
 
-    unit: Any
+    unit: Array | float
     words: int | None
     binned: tuple[int, ...] = ()
     lossy: tuple[int, ...] = ()
@@ -98,7 +98,7 @@ def evaluate(
     distortion, powers, outside = _measured(in_jax(problem), own, points)
     if not is_traced(outside) and outside.max() > MOST_OUTSIDE:
         i = int(outside.argmax())
-        words = _view(problem, own, i).words
+        words = _reading(problem, own, i).words
         raise InputError(
             f"encoder {i + 1} sends inputs from {points[i].u.min():.4g} to {points[i].u.max():.4g}"
             + (
@@ -111,7 +111,9 @@ def evaluate(
 
 
 @jax.jit
-def _measured(problem: Problem | Network, grid: Any, points: list[Points]) -> tuple[jax.Array, ...]:
+def _measured(
+    problem: Problem | Network, grid: Grid | NetworkGrid, points: list[Points]
+) -> tuple[jax.Array, ...]:
     """Return D, the powers, and the probability of each sender's inputs past its levels."""
     system, powers, outside = discretize(problem, grid), [], []
     emissions = [
@@ -127,42 +129,47 @@ def _measured(problem: Problem | Network, grid: Any, points: list[Points]) -> tu
     return distortion, jnp.stack(powers), jnp.stack(outside)
 
 
-def _entries(problem: Problem | Network, grid: Any) -> float:
+def _entries(problem: Problem | Network, grid: Grid | NetworkGrid) -> float:
     if isinstance(problem, Problem):
+        assert isinstance(grid, Grid)
         return table_entries(problem, grid)
+    assert isinstance(grid, NetworkGrid)
     wiring = Wiring(problem, grid)
     return sum(wiring.cost(each.sees, 2 + each.dim).entries for each in problem.receivers)
 
 
-def _view(problem: Problem | Network, grid: Any, sender: int) -> View:
+def _reading(problem: Problem | Network, grid: Grid | NetworkGrid, sender: int) -> _Reading:
     if isinstance(problem, Problem):
-        return View(problem.channel.unit, problem.channel.symbols)
+        return _Reading(problem.channel.unit, problem.channel.symbols)
+    assert isinstance(grid, NetworkGrid)
     node, role = problem.transmitters[sender], roles(problem)
     binned = tuple(a for a, name in enumerate(node.sees) if role[name] is Role.BINS)
-    return View(grid.units[sender], node.bits and 2**node.bits, binned, problem.lossy(node.sees))
+    return _Reading(
+        grid.units[sender], node.bits and 2**node.bits, binned, problem.lossy(node.sees)
+    )
 
 
 def _points(
     problem: Problem | Network, grid: Grid | NetworkGrid, sender: int, encoder: Map
 ) -> Points:
     nodes, uses = grid.nodes[sender], problem.channel_dims[sender]
-    view = _view(problem, grid, sender)
+    reading = _reading(problem, grid, sender)
     encoder = copied(encoder) if isinstance(encoder, Encoder | LossyEncoder) else encoder
 
-    def sent(x: Array) -> Any:
+    def sent(x: Array) -> Array:
         return inputs_of(encoder, x.reshape(-1, nodes.dim), sender, uses)
 
-    if nodes.dim > 1 or view.binned:
-        x, volume = _midpoints(nodes, 4 ** (nodes.dim + uses), view.binned)
+    if nodes.dim > 1 or reading.binned:
+        x, volume = _midpoints(nodes, 4 ** (nodes.dim + uses), reading.binned)
         last = x > nodes.start + (np.array(nodes.shape) - 1.5) * nodes.step
-        absent = last & np.isin(np.arange(nodes.dim), view.lossy)
+        absent = last & np.isin(np.arange(nodes.dim), reading.lossy)
         return Points(x, volume, sent(jnp.where(absent, jnp.nan, x)))
     shares = jnp.linspace(0, nodes.size, PANELS_PER_NODE * nodes.size + 1)
     edges = (shares - 0.5) * nodes.step + nodes.start
     if isinstance(encoder, Polyline):
         inner = jnp.clip(jnp.asarray(encoder.x), edges[0], edges[-1])
     else:
-        inner = cuts(sent, edges, LEAST_JUMP * view.unit)
+        inner = cuts(sent, edges, LEAST_JUMP * reading.unit)
     x, volume = _gauss_points(jnp.sort(jnp.concatenate([edges, inner])))
     return Points(x, volume, sent(x))
 

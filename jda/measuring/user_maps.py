@@ -60,9 +60,10 @@ def inputs_of(
     if u.dtype.kind not in "fiubV":
         raise InputError(f"{name} must return real numbers, not {u.dtype}")
     wanted = (len(x), uses)
-    if u.shape not in (wanted, wanted[: 1 + (uses > 1)]):
+    usual = wanted if uses > 1 else (len(x),)
+    if u.shape not in (wanted, usual):
         raise InputError(
-            f"{name} must return the shape {wanted[: 1 + (uses > 1)]} for readings of the shape "
+            f"{name} must return the shape {usual} for readings of the shape "
             f"{squeezed(x).shape}, not {u.shape}"
         )
     u = u.reshape(wanted).astype(x.dtype)
@@ -119,7 +120,9 @@ def _cuts(
 
 @_cuts.defjvp
 def _moving_cuts(
-    encoder: Callable[..., jax.Array], at: tuple[Any, ...], change: tuple[Any, ...]
+    encoder: Callable[..., jax.Array],
+    at: tuple[list[jax.Array], jax.Array, jax.Array],
+    change: tuple[list[jax.Array], jax.Array, jax.Array],
 ) -> tuple[jax.Array, jax.Array]:
     """Move each parameter a little each way, and find the jumps again."""
     theta, edges, least = jax.lax.stop_gradient(at)

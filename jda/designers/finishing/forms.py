@@ -1,11 +1,10 @@
 """The form that one sender's encoder takes on a grid: a curve, a sheet, a staircase or a table."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
-from jda.codes.encoders import Patchwork, Polyline
+from jda.codes.encoders import Encoder, Patchwork, Polyline
 from jda.designers.finishing.shapes import (
     KNOTS_PER_PIECE,
     Curve,
@@ -37,31 +36,31 @@ class Form:
     def unit(self) -> float:
         return float(self.sender.unit)
 
-    def of_samples(self, u: np.ndarray) -> Any:
+    def of_samples(self, u: np.ndarray) -> Encoder:
         """Return the encoder that sends `u` at the nodes."""
         return encoder_of_samples(self.nodes, u, self.unit)
 
-    def tidy(self, encoder: Any) -> Any:
+    def tidy(self, encoder: Encoder) -> Encoder:
         """Return `encoder` on the grid's range, with no specks and no more pieces than fit."""
         return encoder
 
-    def shape(self, encoder: Any) -> Shape:
+    def shape(self, encoder: Encoder) -> Shape:
         """Return `encoder` as a shape whose arrays depend on the grid alone."""
         return Sheet(self.nodes, encoder.at(self.sender.x), self.sender.mass, self.unit)
 
-    def scaled(self, encoder: Any, gain: float) -> Any:
+    def scaled(self, encoder: Encoder, gain: float) -> Encoder:
         """Return `encoder` times `gain`, within the peak."""
         encoder, peak = encoder.scaled(gain), self.sender.peak
         return encoder if peak is None else encoder.clipped(float(peak))
 
-    def fitted(self, encoder: Any, rms: float, amplitude: float) -> Any:
+    def fitted(self, encoder: Encoder, rms: float, amplitude: float) -> Encoder:
         """Fit to the link a map whose values mostly lie within ±`amplitude`."""
         power = self.sender.mass @ (encoder.at(self.sender.x) ** 2).mean(1)
         return self.scaled(encoder, rms / np.sqrt(power + 1e-300))
 
-    def _on_grid(self, line: Polyline) -> Polyline:
+    def _on_grid(self, encoder: Encoder) -> Polyline:
         (low,), (high,) = self.sender.cells.box
-        return line.within(float(low), float(high))
+        return as_polyline(encoder).within(float(low), float(high))
 
 
 class CurveForm(Form):
@@ -72,11 +71,11 @@ class CurveForm(Form):
         """Leave a third of the knots to share out by length, so that long pieces get enough."""
         return self.nodes.size // NODES_PER_KNOT // KNOTS_PER_PIECE * 2 // 3
 
-    def tidy(self, encoder: Polyline) -> Polyline:
+    def tidy(self, encoder: Encoder) -> Polyline:
         line = self._on_grid(encoder)
         return tidied(line, self.nodes, self.sender.mass, self.unit, self._most_pieces)
 
-    def shape(self, encoder: Polyline) -> Shape:
+    def shape(self, encoder: Encoder) -> Shape:
         line = self._on_grid(encoder)
         line = self.tidy(line) if len(line.jumps()) >= self._most_pieces else line
         return Curve.of(line, self.sender, self.nodes.size // NODES_PER_KNOT, self.unit)
@@ -89,17 +88,17 @@ class StairForm(Form):
         edges = self.nodes.start + (np.arange(self.nodes.size + 1) - 0.5) * self.nodes.step
         return self.tidy(Polyline.of_steps(edges, np.round(u[:, 0])))
 
-    def tidy(self, encoder: Polyline) -> Polyline:
+    def tidy(self, encoder: Encoder) -> Polyline:
         most = self.nodes.size // NODES_PER_STAIR
         return tidied_steps(self._on_grid(encoder), self.nodes, self.sender.mass, most)
 
-    def shape(self, encoder: Polyline) -> Shape:
+    def shape(self, encoder: Encoder) -> Shape:
         return Staircase.of(self.tidy(encoder), self.sender, self.nodes.size // NODES_PER_STAIR)
 
-    def fitted(self, encoder: Polyline, rms: float, amplitude: float) -> Polyline:
+    def fitted(self, encoder: Encoder, rms: float, amplitude: float) -> Polyline:
         count = self.sender.levels.size
         thresholds = np.linspace(-amplitude, amplitude, count + 1)[1:-1]
-        edges = encoder.crossings(thresholds)
+        edges = as_polyline(encoder).crossings(thresholds)
         middles = encoder((edges[1:] + edges[:-1]) / 2)
         return Polyline.of_steps(edges, np.searchsorted(thresholds, middles))
 
@@ -115,7 +114,7 @@ class TableForm(Form):
         sloped = ~np.isin(np.arange(self.nodes.dim), self.sender.binned)
         return dataclasses.replace(patches, slopes=patches.slopes * sloped)
 
-    def scaled(self, encoder: Any, gain: float) -> Any:
+    def scaled(self, encoder: Encoder, gain: float) -> Encoder:
         return Form.scaled(self, self.of_samples(encoder.at(self.sender.x)), gain)
 
 
@@ -127,3 +126,9 @@ def form_of(sender: Sender) -> Form:
     if sender.levels.ordered:
         return CurveForm(sender) if scalar else Form(sender)
     return StairForm(sender) if scalar and sender.levels.dim == 1 else TableForm(sender)
+
+
+def as_polyline(encoder: Encoder) -> Polyline:
+    """Return the encoder of a scalar source, as what it is."""
+    assert isinstance(encoder, Polyline)
+    return encoder

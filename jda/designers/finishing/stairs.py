@@ -8,7 +8,6 @@ is blind to scale: a piece of probability 1e-10 converges as fast as one in the 
 """
 
 import dataclasses
-from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +19,7 @@ from threadpoolctl import threadpool_limits
 from jda.codes.encoders import Polyline
 from jda.designers.finishing.candidate import Candidate, ranked
 from jda.designers.finishing.finisher import Precision, finished
+from jda.designers.finishing.forms import as_polyline
 from jda.designers.finishing.refiner import Refiner
 from jda.grids.settings.planning import round_size
 from jda.measuring.evaluation import evaluate, is_direct, output_window
@@ -81,7 +81,7 @@ class Arcs:
 @threadpool_limits.wrap(limits=1)  # threads only slow matrices this small
 def perfected(problem: Problem, best: Candidate, effort: float) -> Candidate | None:
     """Return a better code than `best`, or None if it is no staircase or none was found."""
-    line, effort = cast(Polyline, best.encoders[0]), max(effort, 1)
+    line, effort = as_polyline(best.encoders[0]), max(effort, 1)
     most = MOST_STAIRS * effort**0.5
     if not is_direct(problem) or not (start := _regrown(problem, Arcs.of(line), TRUSTED, most)):
         return None
@@ -132,7 +132,7 @@ def _regrown(problem: Problem, arcs: Arcs, tail: float, most: float) -> Arcs | N
 
 def best_slid(problem: Problem, fine: Refiner, precision: Precision, best: Candidate) -> Candidate:
     """Slide a map along its line of free inputs, where the cost is too flat for L-BFGS."""
-    line, found, slope = cast(Polyline, best.encoders[0]), [best], problem.cost.free_slope
+    line, found, slope = as_polyline(best.encoders[0]), [best], problem.cost.free_slope
     reach = problem.law.moments()[1][0, 0] ** 0.5 / 4
 
     def cost(shift: float) -> float:
@@ -249,14 +249,16 @@ def _target(problem: Problem, x: Array, u: Array) -> Array:
 
 
 @jax.jit
-def _local_terms(problem: Any, spacing: float, points: Array, y: Array, w: Array) -> Any:
+def _local_terms(
+    problem: Problem, spacing: float, points: Array, y: Array, w: Array
+) -> tuple[Array, Array, Array]:
     """Return each point's gradient and Hessian with the decoder held, and the mixed derivatives."""
 
     def share(point: Array, y: Array, w: Array) -> jax.Array:
         x, volume, u = point[:, None]
         likelihood = spacing * jnp.exp(problem.noise.log_density((y - u)[:, None]))
         error = (likelihood * (_target(problem, x, u) - w) ** 2).sum()
-        paid = problem.lam[0] * problem.cost.paid(x, u)
+        paid = jnp.asarray(problem.lam)[0] * problem.cost.paid(x, u)
         return volume[0] * jnp.exp(problem.law.log_density(x)) * (error + paid)
 
     def terms(*arguments: Array) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from jaxtyping import Float
 
 
-def common_factor(law: Distribution) -> tuple[Any, Any]:
+def common_factor(law: Distribution) -> tuple[Array, Array]:
     """Return a and d such that, in each component of `law`, x = mean + a s + d w for white s, w."""
     if isinstance(law, GaussianMixture):
         xp, c, i = namespace(law), law.covariances, np.arange(law.dim)
@@ -72,8 +72,9 @@ class Factors(Joint):
 
     @classmethod
     def of(cls, problem: Problem, grid: Grid, kernels: Kernels) -> Factors:
-        law: Any = problem.law
+        law = problem.law
         xp, (loading, deviation) = namespace(problem, grid), common_factor(law)
+        assert isinstance(law, GaussianMixture)
         s, mean = grid.cells[-1].axis(0), law.moments()[0]
         chances = (law.weights[:, None] * xp.exp(-0.5 * s**2)).ravel()
         given = []

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -78,7 +78,7 @@ class Joint:
 
 
 def with_transpose(
-    linear: Callable[[Any], Array], emission: Float[Array, "cells levels"]
+    linear: Callable[[Array], Array], emission: Float[Array, "cells levels"]
 ) -> tuple[Array, PullBack]:
     """Return a linear function's value at `emission`, and its transpose."""
     return linear(emission), lambda f: jax.linear_transpose(linear, emission)(jnp.stack(f))[0]

@@ -117,6 +117,6 @@ def _transition(problem: Problem, grid: Grid, port: int, spreads: int) -> Kernel
     levels = grid.ports[port]
     y, gain, weight = problem.channel.adapted(grid.received[port], grid.planned)
     table = problem.channel.likelihood(y, gain, levels.axis(0)[:, None]) * weight
-    for _ in range(spreads * levels.ordered):
+    for _ in range(spreads if levels.ordered else 0):
         table, _ = fit_splines(table, table[None][:0], [0], rounds=8)
     return Transition(table / table.sum(1, keepdims=True), levels.shape)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from jda.grids.settings.joints import InputEstimation, Joint, OneSender, Pair, S
 from jda.problems.channels import Outputs
 from jda.problems.distributions import normal_reach
 from jda.problems.problem import Problem
-from jda.pytree import namespace
+from jda.pytree import Array, namespace
 
 FOLD_SLOPE = 0.43  # a sawtooth with a period of 8 details has a slope of this x rms / detail
 FOLD_COST = 8.0  # and its distortion is about this x the conditional variance / CSNR
@@ -74,17 +73,14 @@ def target_variances(problem: Problem) -> tuple[float, float]:
     return float(t.var(0).sum()), float(rest.var(0).sum())
 
 
-def rms_inputs(problem: Problem, variances: tuple[Any, Any] | None = None) -> Any:
+def rms_inputs(problem: Problem, variances: tuple[Array, Array] | None = None) -> Array:
     """Return each sender's root mean square input for one channel use.
 
     It is that of the limit, or an estimate where power has a price. With the `target_variances`
     given, this runs under JAX too.
     """
-    xp, uses, channel = (
-        namespace(problem, variances),
-        np.array(problem.channel_dims),
-        problem.channel,
-    )
+    xp, channel = namespace(problem, variances), problem.channel
+    uses = np.array(problem.channel_dims)
     if channel.symbols:
         return np.full(problem.senders, channel.symbols / 12**0.5)
     if problem.csnr is not None:

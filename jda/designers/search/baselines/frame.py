@@ -1,8 +1,7 @@
 """Maps drawn in standard units, their place on a setting's link, and the plainest of them."""
 
 import itertools
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -12,6 +11,7 @@ from jda.codes.encoders import Encoder, Patchwork, Polyline
 from jda.designers import waves
 from jda.designers.finishing.candidate import Candidate, ranked
 from jda.designers.finishing.finisher import with_words
+from jda.designers.finishing.forms import as_polyline
 from jda.designers.finishing.refiner import Refiner
 from jda.errors import InputError
 from jda.grids.mesh import Mesh
@@ -45,13 +45,13 @@ class Frame:
         self.correlations = covariance[0] / self.deviation / self.deviation[0]
         self.scale = np.where(self.correlations < 0, -1, 1) * self.deviation
         self.ends = np.stack(self.problem.law.extent(TAIL))
-        self.rms = rms_inputs(self.problem)
+        self.rms = np.asarray(rms_inputs(self.problem))
         self.scalar_sources = all(each.dim == 1 for each in self.problem.terminals)
 
     def standard(self, sender: int, encoder: Encoder, side: float = 1.0) -> Polyline:
         """Return a scalar source's encoder in standard units, mirrored if `side` is -1."""
         scale = side * self.scale[sender]
-        return cast(Polyline, encoder).moved(1 / scale, -self.mean[sender] / scale)
+        return as_polyline(encoder).moved(1 / scale, -self.mean[sender] / scale)
 
     def restored(self, sender: int, line: Polyline, side: float = 1.0) -> Polyline:
         """Undo `standard`."""
@@ -60,7 +60,7 @@ class Frame:
     def placed(self, sender: int, line: Polyline, amplitude: float = 1.0) -> Polyline:
         """Return the encoder for a map in standard units, at the likely power or on the symbols."""
         form = self.refiner.forms[sender]
-        return form.fitted(self.restored(sender, line), self.rms[sender], amplitude)
+        return as_polyline(form.fitted(self.restored(sender, line), self.rms[sender], amplitude))
 
     def range(self, sender: int) -> np.ndarray:
         """Return the ends of a scalar source in standard units."""
@@ -105,7 +105,7 @@ def linear(frame: Frame) -> Candidate:
     if problem.scalar and problem.cost.homogeneous:
         signs = [np.copysign(1, g.item() * s) for g, s in zip(matrices, frame.scale, strict=False)]
         even = [frame.line(i).scaled(sign) for i, sign in enumerate(signs)]
-        gains = OVERDRIVES[: 1 + problem.channel.saturates]
+        gains = OVERDRIVES if problem.channel.saturates else (1.0,)
         codes += [[line.scaled(gain) for line in even] for gain in gains]
     steps = GAIN_STEPS if gains_free(frame) else 0
     return ranked(refiner.rebalance(Candidate(tuple(code), "linear"), steps) for code in codes)[0]
@@ -135,8 +135,6 @@ def affine_encoders(frame: Frame, matrices: Sequence[np.ndarray]) -> list[Encode
 
 def _uniform(frame: Frame) -> Candidate:
     """Tune each quantizer's range and centre, with natural or Gray words."""
-    from scipy import optimize
-
     senders, natural = frame.problem.senders, np.arange(frame.problem.channel.symbols or 0)
 
     def member(theta: np.ndarray, words: np.ndarray) -> Candidate:
@@ -153,9 +151,21 @@ def _uniform(frame: Frame) -> Candidate:
         for width, words in itertools.product((3.0, 4.5, 6.5), (natural, natural ^ natural >> 1))
     ]
     first, words = min(starts, key=lambda start: member(*start).cost)
-    simplex = np.vstack([first, first + 0.15 * np.eye(len(first))])
-    limits = {"initial_simplex": simplex, "fatol": 1e-4, "xatol": 0.05, "maxfev": 30 * len(first)}
+    options = {"fatol": 1e-4, "xatol": 0.05, "maxfev": 30 * len(first)}
+    return simplex_search(lambda theta: member(theta, words), first, 0.15, options)
+
+
+def simplex_search(
+    member: Callable[[np.ndarray], Candidate],
+    first: np.ndarray,
+    size: float,
+    options: dict[str, float],
+) -> Candidate:
+    """Return the best member of a family, by Nelder and Mead from a simplex of this `size`."""
+    from scipy import optimize  # it is slow to import
+
+    simplex = {"initial_simplex": np.vstack([first, first + size * np.eye(len(first))])}
     fit = optimize.minimize(
-        lambda t: member(t, words).cost, first, method="Nelder-Mead", options=limits
+        lambda theta: member(theta).cost, first, method="Nelder-Mead", options=options | simplex
     )
-    return member(fit.x, words)
+    return member(fit.x)

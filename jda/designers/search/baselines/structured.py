@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jda.codes.encoders import Encoder, Patchwork, Polyline
+from jda.codes.encoders import Encoder, Polyline
 from jda.designers import waves
 from jda.designers.finishing.candidate import Candidate, ranked
-from jda.designers.search.baselines.frame import Frame, gains_free
+from jda.designers.search.baselines.frame import Frame, gains_free, simplex_search
 from jda.problems.problem import Problem
 from jda.runtime.workers import Workers
 
@@ -108,7 +108,7 @@ def spirals(frame: Frame) -> Variants:
         return [frame.placed(i, Polyline(x, own)) for i, own in enumerate(np.split(u, senders, 1))]
 
     angles = np.log(np.geomspace(0.3, 2 * frame.rms.max() + 2, 10))
-    phases = (0.0, 0.8)[:senders]
+    phases = (0.0, 0.8) if senders > 1 else (0.0,)
     return [(build, np.array(list(itertools.product(angles, (0.55, 0.8), phases))))]
 
 
@@ -194,8 +194,6 @@ def retuned(frame: Frame, members: Sequence[Member]) -> list[Candidate]:
 
 def tuned(frame: Frame, method: str, workers: Workers) -> Candidate:
     """Return the best member of a family, by a scan and then a simplex search."""
-    from scipy import optimize
-
     variants, senders = FAMILIES[method].variants(frame), frame.problem.senders
     free = senders if gains_free(frame) else 0
 
@@ -208,17 +206,8 @@ def tuned(frame: Frame, method: str, workers: Workers) -> Candidate:
             return frame.refiner.measure(Candidate(tuple(encoders), method))
 
         first = np.r_[theta, np.zeros(free)]
-        simplex = np.vstack([first, first + 0.1 * np.eye(len(first))])
-        limits = {
-            "initial_simplex": simplex,
-            "fatol": 1e-5,
-            "xatol": 0.01,
-            "maxfev": 40 * len(first),
-        }
-        fit = optimize.minimize(
-            lambda p: member(p).cost, first, method="Nelder-Mead", options=limits
-        )
-        return member(fit.x)
+        options = {"fatol": 1e-5, "xatol": 0.01, "maxfev": 40 * len(first)}
+        return simplex_search(member, first, 0.1, options)
 
     starts = [member for found in scan(frame, method, workers, "scanning") for member in found[:2]]
     return ranked(workers.map("tuning", tune, starts))[0]
@@ -230,7 +219,7 @@ def _comb(frame: Frame, period: float, phase: float) -> np.ndarray:
     return (np.arange(-count, count + 1) + phase) * period
 
 
-def _nearest_on_spiral(frame: Frame, theta: np.ndarray) -> Patchwork:
+def _nearest_on_spiral(frame: Frame, theta: np.ndarray) -> Encoder:
     """Send a power of the angle of the nearest point on a spiral with arms e^theta[0] apart."""
     from scipy import spatial
 

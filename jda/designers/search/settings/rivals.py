@@ -73,7 +73,7 @@ def linear_coding(plain: Solution[Problem], rows: np.ndarray) -> Rival[Problem]:
     deviation = np.sqrt(covariance.diagonal())
     sizes = np.array([_size(each, problem, i) for i, each in enumerate(_sounding(plain))])
     correlation, axes = covariance / np.outer(deviation, deviation), np.eye(len(mean))
-    wanted = np.asarray(problem.target.matrix)  # type: ignore[attr-defined]
+    wanted = np.asarray(problem.targets(axes)).T
 
     def code(gains: np.ndarray) -> MemorylessCode:
         slopes, side, ports = gains * sizes, problem.side_part, problem.ports
