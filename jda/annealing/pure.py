@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jda.annealing.options import Annealing
 from jda.annealing.result import Annealed, choices
@@ -32,9 +32,6 @@ from jda.problems.problem import Problem
 from jda.problems.random import check_key
 from jda.pytree import Array, is_traced
 from jda.runtime.memory import require_memory
-
-if TYPE_CHECKING:
-    from jaxtyping import Float
 
 SWEEPS = 40
 SPREAD = 0.3  # of D: Gibbs weights at this temperature place an input between two levels
@@ -225,6 +222,5 @@ def _split_at_peak(sender: Sender, u: Array) -> tuple[Array, Array]:
 
 def node_emission(sender: Sender, u: Array) -> Array:
     """Return the emission of the encoder that sends `u` at the nodes."""
-    low, high = sender.cells.box
-    volume = jnp.full(len(u), (high - low).prod() / len(u))
+    volume = jnp.full(len(u), sender.nodes.step.prod())
     return sender.emission_of_points(sender.x, volume, sender.within_peak(u))

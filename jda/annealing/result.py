@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jda.annealing.scan import Cooled, State, Trace
 from jda.core import energy
@@ -15,9 +15,6 @@ from jda.core.system import System
 from jda.grids.networks.grid import NetworkGrid
 from jda.grids.settings.grid import Grid
 from jda.pytree import Array, namespace, pytree
-
-if TYPE_CHECKING:
-    from jaxtyping import Bool, Float
 
 NEAR = 3.0  # noise deviations: inputs this close to the likeliest one are the same choice
 MOST_ASTRAY = 0.25  # a frozen encoder makes another choice with less than this probability

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jda.core.energy import gibbs
 from jda.core.models import LocalModels, input_costs
 from jda.grids.mesh import transposed
 from jda.grids.sender import Sender
 from jda.pytree import Array, contract
-
-if TYPE_CHECKING:
-    from jaxtyping import Bool, Float
 
 EMPTY = 1e-6  # a model with less probability than this is dropped
 RIDGE = 1e-6  # keeps the Newton step finite for a model that covers few nodes

@@ -1,7 +1,6 @@
 """The mathematics, as pure JAX functions: grids, free energy, decoder, entropy and Gibbs step.
 
-Shapes are written as in jaxtyping, which only a type checker imports. An axis `_name` may differ
-from sender to sender, and `tables` is 1 + `targets`: a density, then each target times it.
+Shapes are written as in jaxtyping. An axis `_name` may differ from sender to sender.
 """
 
 from jda.core.energy import (

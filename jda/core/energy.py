@@ -7,19 +7,17 @@ association probabilities p(k|x) for each sender, of shape (nodes, models).
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from jda.core.models import Models
 from jda.core.system import System
 from jda.grids.sender import Sender
 from jda.pytree import Array
-
-if TYPE_CHECKING:
-    from jaxtyping import Float
 
 Params = Sequence[Models]
 Associations: TypeAlias = "Sequence[Float[Array, '_nodes _models']]"

@@ -5,9 +5,10 @@ The grids of the named settings and those of described networks each supply it i
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Protocol, Self, overload, runtime_checkable
+from typing import Protocol, Self, overload, runtime_checkable
 
 from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Float
 
 from jda.errors import InputError
 from jda.grids.networks.grid import NetworkGrid
@@ -22,9 +23,6 @@ from jda.problems.network import Network
 from jda.problems.problem import Problem
 from jda.problems.stream import Stream
 from jda.pytree import Array, is_traced
-
-if TYPE_CHECKING:
-    from jaxtyping import Float
 
 
 @runtime_checkable

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Float, UInt
 
 from jda.pytree import Array, contract, namespace, pytree, static
-
-if TYPE_CHECKING:
-    from jaxtyping import Float, UInt
 
 RUN = 8  # rows that share one window of columns
 NEGLIGIBLE = 1e-20  # of the largest entry

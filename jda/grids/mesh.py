@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
 from jda.grids.banded import Matrix, product
 from jda.grids.transforms import ratio, varying
 from jda.pytree import Array, contract, namespace, pytree, static
-
-if TYPE_CHECKING:
-    from jaxtyping import Float, Int
 
 PAD = 2  # points that a spline mesh keeps past each end of its box
 DENSITY_FLOOR = 1e-25  # of the peak: keeps ratios of densities finite in float32

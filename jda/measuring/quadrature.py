@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jda.codes.encoders import Encoder, Polyline
 from jda.codes.network import LossyEncoder
@@ -24,9 +25,6 @@ from jda.problems.network import Network
 from jda.problems.problem import Problem
 from jda.pytree import Array, is_traced
 from jda.runtime.memory import require_memory
-
-if TYPE_CHECKING:
-    from jaxtyping import Float
 
 PANELS_PER_NODE, GAUSS_POINTS = 2, 3
 LEAST_JUMP = 0.02  # noise deviations

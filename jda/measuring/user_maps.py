@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Bool, Float
 
 from jda.codes.encoders import squeezed
 from jda.errors import InputError
 from jda.grids.transforms import varying
 from jda.problems.base import BaseProblem
 from jda.pytree import Array, is_traced, namespace
-
-if TYPE_CHECKING:
-    from jaxtyping import Bool, Float
 
 Map = Callable[[Any], Any]  # an encoder, from readings (n,) or (n, dim) to inputs (n,) or (n, uses)
 ON_THE_HOST = "from_encoders works on the host: under jit or grad, use jda.evaluate"

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jda.codes.encoders import Polyline
+from jda.codes.encoders import Encoder, Polyline
 from jda.designers.finishing.candidate import TWINS, Candidate, preferred, ranked
-from jda.designers.finishing.forms import StairForm
+from jda.designers.finishing.forms import StairForm, as_polyline
 from jda.designers.finishing.refiner import Refiner
 from jda.runtime.workers import Workers
 
@@ -92,7 +92,6 @@ def relabelled(refiner: Refiner, candidate: Candidate) -> Candidate:
     return candidate.changed(encoders)
 
 
-def with_words(encoder: object, words: np.ndarray) -> Polyline:
+def with_words(encoder: Encoder, words: np.ndarray) -> Polyline:
     """Return the digital encoder that sends `words[k]` in place of each word k."""
-    assert isinstance(encoder, Polyline)
-    return Polyline(encoder.x, words[encoder.u.astype(int)].astype(float))
+    return Polyline(as_polyline(encoder).x, words[encoder.u.astype(int)].astype(float))

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Float
 
 from jda.errors import InputError
 from jda.grids.mesh import fit_splines
@@ -26,9 +26,6 @@ from jda.grids.transforms import ratio
 from jda.problems.distributions import Distribution, GaussianMixture
 from jda.problems.problem import Problem
 from jda.pytree import Array, contract, is_traced, namespace, pytree
-
-if TYPE_CHECKING:
-    from jaxtyping import Float
 
 
 def common_factor(law: Distribution) -> tuple[Array, Array]:

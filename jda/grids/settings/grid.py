@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from jaxtyping import Float
 
 from jda.grids.mesh import Mesh
 from jda.problems.channels import Channel, Outputs
 from jda.problems.problem import Problem
 from jda.pytree import Array, pytree, static
-
-if TYPE_CHECKING:
-    from jaxtyping import Float
 
 
 @pytree

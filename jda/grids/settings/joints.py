@@ -1,17 +1,19 @@
 """The joint law on a grid, and how it turns the senders' emissions into what the decoder sees.
 
-A law of two parts is a table over the cells of both. For more parts, see `factors`.
+A law of two parts is a table over the cells of both. For more parts, see `factors`. In the
+shapes, `tables` is 1 + `targets`: a density, then each target times it.
 """
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jda.grids.banded import Matrix, banded, dense, product
 from jda.grids.mesh import fit_splines, transposed
@@ -22,14 +24,11 @@ from jda.grids.transforms import ratio
 from jda.problems.problem import Problem
 from jda.pytree import Array, contract, namespace, pytree
 
-if TYPE_CHECKING:
-    from jaxtyping import Float
-
 Kernels = Sequence[Kernel]
 PullBack = Callable[[Sequence[Array]], Array]
 
 
-class Joint:
+class Joint(Protocol):
     """The joint law of all readings and targets, as splines on the cells.
 
     Attributes:
@@ -42,29 +41,23 @@ class Joint:
     @classmethod
     def serves(cls, problem: Problem) -> bool:
         """Say whether this form can hold `problem`."""
-        raise NotImplementedError
 
     @classmethod
     def of(cls, problem: Problem, grid: Grid, kernels: Kernels) -> Joint:
         """Tabulate `problem`, in NumPy or under JAX."""
-        raise NotImplementedError
 
     @classmethod
     def entries(cls, grid: Grid, targets: int) -> int:
         """Return about how many numbers one evaluation of the distortion holds."""
-        raise NotImplementedError
 
     def marginal(self, covers: Sequence[Array], sender: int) -> Float[Array, " cells"]:
         """Return one sender's law. `covers` holds each sender's sum of nodes in each cell."""
-        raise NotImplementedError
 
     def prior_costs(self, covers: Sequence[Array], sender: int) -> Float[Array, " cells"]:
         """Return the weighted E |t|^2 of the centred targets, on one sender's cells."""
-        raise NotImplementedError
 
     def against_rest(self) -> Float[Array, "tables cells rest"]:
         """Return the law, then each target times it, over the first sender's cells and the rest."""
-        raise NotImplementedError
 
     def receive(
         self, emissions: Emissions, kernels: Kernels, sender: int
@@ -74,7 +67,6 @@ class Joint:
         The shape is (1 + m, the sender's port, all else that the decoder sees). It is linear in the
         sender's emission, and the second result is the transpose of that map.
         """
-        raise NotImplementedError
 
 
 def with_transpose(

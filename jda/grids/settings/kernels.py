@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from jaxtyping import Float
 
 from jda.grids.mesh import fit_splines
 from jda.grids.settings.grid import Grid
 from jda.problems.problem import Problem
 from jda.pytree import Array, contract, namespace, pytree, static
-
-if TYPE_CHECKING:
-    from jaxtyping import Float
 
 SUBSAMPLES = 9  # points averaged in each tap of a noise density that has edges or kinks
 

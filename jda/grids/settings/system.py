@@ -6,12 +6,12 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Float
 
 from jda.grids.mesh import apply_axes
 from jda.grids.scales import SILENT, PowerLimit, Scales, line_emissions
@@ -23,9 +23,6 @@ from jda.grids.settings.planning import joint_of, rms_inputs
 from jda.grids.transforms import in_dtype, in_jax, varying
 from jda.problems.problem import Problem
 from jda.pytree import Array, contract, namespace, pytree
-
-if TYPE_CHECKING:
-    from jaxtyping import Float
 
 
 @pytree

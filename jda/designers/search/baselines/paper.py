@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jda.annealing.pure import node_emission
 from jda.annealing.schedule import random_maps
 from jda.codes.encoders import Polyline
 from jda.core.models import input_costs
@@ -100,10 +101,7 @@ def _audible(sheet: Sheet) -> Sheet:
 
 
 def _slide(
-    refiner: Refiner,
-    sheets: list[Sheet],
-    steps: int,
-    system: System | None = None,
+    refiner: Refiner, sheets: list[Sheet], steps: int, system: System | None = None
 ) -> tuple[list[Sheet], float]:
     end = refiner.descend(sheets, steps, 1e-5, system)
     _, *thetas = descent.unpack(end.theta, sheets)
@@ -161,17 +159,12 @@ def quantizer(frame: Frame, linear: Candidate, workers: Workers) -> Candidate:
 
 @program()
 def alternate(
-    picks: Sequence[Array],
-    steps: Array,
-    system: System,
+    picks: Sequence[Array], steps: Array, system: System
 ) -> tuple[jax.Array, list[jax.Array]]:
     """Return D and the inputs at the nodes in each round, at exactly the power limit."""
 
-    def emit(i: int, u: Array) -> jax.Array:
-        sender = system.senders[i]
-        return sender.emission_of_points(
-            sender.x, jnp.full(len(u), sender.nodes.step.prod()), u[:, None]
-        )
+    def emit(i: int, u: Array) -> Array:
+        return node_emission(system.senders[i], u[:, None])
 
     def one_round(carry: tuple[list[Array], Array], _: None) -> tuple[tuple, tuple]:
         picks, steps = list(carry[0]), carry[1]
