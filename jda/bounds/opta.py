@@ -60,7 +60,7 @@ def _summed_capacity(problem: Problem, limits: np.ndarray) -> float:
     """Return the most that a shared channel can carry from these sources.
 
     Functions of two Gaussians correlate no more than the Gaussians do, which limits the power of
-    the sum. `docs/networks.md` has the closed form that follows for two equal senders.
+    the sum. `docs/shared-channel.md` has the closed form that follows for two equal senders.
     """
     covariance = problem.law.moments()[1]
     deviations = np.sqrt(np.diag(covariance))
