@@ -12,6 +12,7 @@ import pytest
 import jda
 from jda.cli import main
 from jda.sweeps.fingerprint import fingerprint
+from tests.networks import feedback
 
 HERE = Path(__file__).parent
 RELEASES = json.loads((HERE / "released.json").read_text())
@@ -95,9 +96,9 @@ def test_a_problem_keeps_the_digest_that_sweep_folders_hold(name, before):
 
 
 @released("parts")
-def test_the_parts_of_streams_and_many_senders_keep_their_attributes(name, before):
+def test_the_parts_of_each_kind_of_design_keep_their_attributes(name, before):
     kind, part = name.split(".")
-    file = {"stream": "v2-stream.npz", "many": "v2-in-turn.npz"}[kind]
+    file = {"stream": "v2-stream.npz", "many": "v2-in-turn.npz", "network": "v3-network.npz"}[kind]
     assert set(before) <= set(dir(getattr(jda.load(FORMATS / file), part)))
 
 
@@ -115,6 +116,7 @@ def test_a_report_is_a_plain_dict_with_its_old_keys(name, before):
         "side-info": jda.side_info(0.5, csnr=5),
         "many": jda.distributed(0.5, senders=4, csnr=5),
         "stream": jda.stream(0.5, bits=2),
+        "network": jda.network(feedback()),
     }
     logs = {"pair-log": ("side-info", 2), "many-log": ("distributed", 3)}
     if name in problems:

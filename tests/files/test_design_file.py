@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jda
-from jda.files import design_file
+from jda.files import design_file, stored
 
 STORED = sorted((Path(__file__).parents[1] / "formats").glob("v*.npz"))
 
@@ -32,6 +32,12 @@ def test_a_design_comes_back_whole(pair, tmp_path):
 def test_every_format_version_has_a_stored_file():
     versions = {int(path.stem.split("-")[0][1:]) for path in STORED}
     assert versions == set(range(1, design_file.FORMAT_VERSION + 1))
+
+
+def test_every_released_type_has_a_stored_file():
+    layouts = "".join(np.load(path)["layout"].item() for path in STORED[0].parent.rglob("*.npz"))
+    released = [form.name for form in stored.STORED.values() if form.version <= 3]
+    assert [name for name in released if f'"type": "{name}"' not in layouts] == []
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
