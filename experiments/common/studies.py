@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import jda
@@ -26,15 +27,15 @@ def sweep(
     lab: Lab,
     problem: str,
     *,
-    make: Callable[..., jda.Problem] | None = None,
+    make: Callable[..., jda.Problem] | Path | None = None,
     single: bool = False,
     effort: str = "normal",
     **axes: Any,
 ) -> list[Numbers]:
     """Return a row for each design, after making those that are missing.
 
-    `make` builds a problem that is not among `PROBLEMS`. `single` allows each design one anneal or
-    start, as the quick forms always do. They also ignore `effort`.
+    `make` builds or describes a problem that is not among `PROBLEMS`. `single` allows each design
+    one anneal or start, as the quick forms always do. They also ignore `effort`.
     """
     result = jda.sweep(
         make or PROBLEMS[problem],

@@ -22,6 +22,7 @@ from jda.cli.options import (
     method_list,
     out_option,
     pop_annealing,
+    section,
 )
 from jda.cli.problems import (
     SETTINGS,
@@ -60,6 +61,27 @@ _scheduler = click.option(
 )
 
 
+def _by_path(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, tuple[float, ...]]:
+    varied: dict[str, tuple[float, ...]] = {}
+    for path, _, numbers in (text.rpartition("=") for text in texts):
+        if not path or path in varied:
+            raise click.BadParameter("give each path once, as in senders.relay.power=3,10,30.")
+        varied[path] = NUMBERS.convert(numbers, option, context)
+    return varied
+
+
+_vary = click.option(
+    "--vary",
+    multiple=True,
+    metavar="PATH=A,B,...",
+    callback=_by_path,
+    help="A number of the description and its values, as in senders.relay.power=3,10,30 or "
+    "source.covariance.0.1=0.9,0.99. Repeat it for more numbers.",
+)
+
+
 @click.group()
 def sweep() -> None:
     """Design a code for every combination of values, resumably."""
@@ -79,12 +101,14 @@ def _add_command(name: str, setting: Subcommand) -> None:
     @sweep.command(name, cls=Sectioned, help=setting.summary, epilog=epilog)
     @grouped(
         problem_options(setting, _rho, _csnr, _lam),
+        section("Problem", _vary, _csnr) if name == "network" else None,
         link_options(setting.links, swept=True),
         out_option("The folder for results.csv, results.png and the designs, which are reused."),
         method,
         _seed,
         effort_option,
-        grouped(finish_option, _limit) if setting.gridded else None,
+        finish_option if setting.gridded else None,
+        _limit if setting.gridded or name == "network" else None,
         _scheduler,
         data.design_options(setting.columns[1], setting.gridded) if setting.correlated else None,
         annealing_options if setting.gridded else None,
@@ -99,17 +123,17 @@ def _sweep(setting: str, out: Path, scheduler: str | None, **options: Any) -> No
     import jda
     from jda.sweeps.store import FAILURE, TABLE
 
-    axes = ("rho", "csnr", "lam", "bits", "method", "seed")
+    axes = ("rho", "csnr", "lam", "bits", "vary", "method", "seed")
     shared = ("effort", "finish", "limit", "block_rows")
     request = {name: options.pop(name, None) for name in axes + shared}
     request["annealing"] = pop_annealing(options)
     request["data"] = data.pop_readings(options, SETTINGS[setting].columns[0])
     use_compilation_cache()
-    make_problem = functools.partial(build_problem, setting, **options)
+    subject = options.get("description") or functools.partial(build_problem, setting, **options)
     with warnings.catch_warnings():
         for kind in (DataWarning, ScheduleWarning):  # the result has them
             warnings.simplefilter("ignore", kind)
-        result = jda.sweep(make_problem, out, client=scheduler, **request)
+        result = jda.sweep(subject, out, client=scheduler, **request)
     new = len(result.rows) - result.reused
     click.echo(f"Designs: {new} new, {result.reused} reused. Results: {out / TABLE}")
     data.warn(result.warnings[:MOST_SHOWN])
@@ -124,5 +148,4 @@ def _sweep(setting: str, out: Path, scheduler: str | None, **options: Any) -> No
 
 
 for _name, _setting in SETTINGS.items():
-    if _name != "network":
-        _add_command(_name, _setting)
+    _add_command(_name, _setting)

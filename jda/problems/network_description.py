@@ -90,7 +90,9 @@ def network(description: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
     >>> float(link.signal)
     4.0
     """
-    content = _read(description) if isinstance(description, str | os.PathLike) else description
+    content = (
+        read_description(description) if isinstance(description, str | os.PathLike) else description
+    )
     for place, value in _values("", content):
         if isinstance(value, int) and abs(value) > sys.float_info.max:
             raise InputError(f"{place}: this whole number is too large")
@@ -112,7 +114,8 @@ def network(description: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
     return result
 
 
-def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_description(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the tables of a TOML file."""
     try:
         with open(path, "rb") as file:
             content = file.read(MOST_BYTES + 1)

@@ -13,6 +13,7 @@ from jda.bounds.converse import adapters
 from jda.errors import DesignError, InputError
 from jda.files.design_file import read
 from jda.problems.base import BaseProblem
+from jda.problems.network import Network
 from jda.problems.problem import Problem
 from jda.sweeps.plan import Job
 from jda.sweeps.store import FAILURE, LIMIT, TURN, Folder, read_json, write_json
@@ -23,7 +24,7 @@ GAIN_DB = 0.002  # a smaller gain is not worth passing on to the neighbours
 
 
 class NeighbourPass:
-    """Each finished `auto` design tries the designs at the next powers as starts.
+    """Each finished `auto` design tries the designs at the next powers or numbers as starts.
 
     Designs take turns so that no two neighbours change at once. The result then does not depend on
     the order in which tasks end, on the number of workers, or on where the pass was interrupted.
@@ -33,10 +34,12 @@ class NeighbourPass:
         self.study, self.folder = study, folder
         self.below: dict[Job, list[Job]] = collections.defaultdict(list)
         self.around: dict[Job, list[Job]] = collections.defaultdict(list)
-        for weaker, stronger in adjacent(job for job in folder.reports if job.method == "auto"):
+        jobs = [job for job in folder.reports if job.method == "auto"]
+        for weaker, stronger in adjacent(jobs):
             self.below[stronger].append(weaker)
-            self.around[stronger].append(weaker)
-            self.around[weaker].append(stronger)
+        for one, other in [*adjacent(jobs), *adjacent_numbers(jobs)]:
+            self.around[other].append(one)
+            self.around[one].append(other)
         self.turn: dict[Job, int] = {}
         for job in sorted(self.around, key=lambda job: (_strength(job), job.order)):
             taken = {self.turn.get(other) for other in self.around[job]}
@@ -61,13 +64,13 @@ class NeighbourPass:
         marker.unlink(missing_ok=True)
 
     def task(self, job: Job) -> Task:
-        task = self.study.task(job)
+        task, old = self.study.task(job), self.folder.reports[job]
         tried = sorted(self._version(other) for other in self.around[job])
         return dataclasses.replace(
             task,
-            stamp=structs.replace(task.stamp, tried=tried),
+            stamp=structs.replace(task.stamp, tried=tried, linear_snr_db=old.sweep.linear_snr_db),
             starts=tuple(self.folder.path(other).read_bytes() for other in self._untried(job)),
-            seconds=self.folder.reports[job].seconds,
+            seconds=old.seconds,
         )
 
     def settle(self, made: Made) -> None:
@@ -98,7 +101,7 @@ def adjacent(jobs: Iterable[Job]) -> Iterator[tuple[Job, Job]]:
     for job in jobs:
         point = job.point
         powers = [(len(each), each[2:]) for each in (point.csnr or (), point.lam or ())]
-        curves[point.rho, point.bits, job.seed, *powers].append(job)
+        curves[point.rho, point.bits, point.varied, job.seed, *powers].append(job)
     for curve in curves.values():
         curve.sort(key=_strength)
         for i, weaker in enumerate(curve):
@@ -112,6 +115,18 @@ def adjacent(jobs: Iterable[Job]) -> Iterator[tuple[Job, Job]]:
                     break
 
 
+def adjacent_numbers(jobs: Iterable[Job]) -> Iterator[tuple[Job, Job]]:
+    """Yield pairs of jobs that differ in one number of a description, with none between them."""
+    curves = collections.defaultdict(list)
+    for job in sorted(jobs, key=lambda job: job.order):
+        for path, _ in job.point.varied:
+            if not path.endswith(".bits"):  # a code for other words is no start
+                others = tuple(each for each in job.point.varied if each[0] != path)
+                curves[path, others, job.point.csnr, job.seed].append(job)
+    for curve in curves.values():
+        yield from itertools.pairwise(curve)
+
+
 def _strength(job: Job) -> tuple[float, ...]:
     """Return two numbers that rise with the senders' powers. A shared power has only the first."""
     values = job.point.csnr or tuple(-price for price in job.point.lam or ())
@@ -120,7 +135,9 @@ def _strength(job: Job) -> tuple[float, ...]:
 
 def check_limit(problem: BaseProblem) -> None:
     """Refuse a problem that has no zero-delay limit, before anything is designed."""
-    others = "it covers only codes for single readings, with one receiver"
+    if isinstance(problem, Network):  # where one has none, its design says so
+        return
+    others = "it covers only codes for single readings"
     if obstacle := adapters.obstacle(problem) if isinstance(problem, Problem) else others:
         raise InputError(f"the zero-delay limit does not serve this problem: {obstacle}")
 

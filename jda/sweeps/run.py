@@ -6,7 +6,7 @@ import functools
 import os
 import sys
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +23,7 @@ from jda.readings.columns import as_readings
 from jda.runtime.interrupts import at_ctrl_c
 from jda.runtime.memory import require_memory
 from jda.sweeps import cluster, passes, table
-from jda.sweeps.plan import Job, MakeProblem, Powers, plan
+from jda.sweeps.plan import Job, MakeProblem, Powers, networks, plan
 from jda.sweeps.store import PLOT, SETTINGS, Folder, write_json
 from jda.sweeps.study import Study
 from jda.sweeps.task import Failure, Made, Options, Outcome, run_locally
@@ -61,13 +61,14 @@ class Sweep:
 
 
 def sweep(
-    make_problem: MakeProblem,
+    make_problem: MakeProblem | str | os.PathLike[str] | Mapping[str, object],
     out: str | os.PathLike[str],
     *,
     rho: float | Iterable[float] | None = None,
     csnr: Powers | None = None,
     lam: Powers | None = None,
     bits: int | Iterable[int] | None = None,
+    vary: Mapping[str, float | Iterable[float]] | None = None,
     data: ArrayLike | Readings | None = None,
     block_rows: int | None = None,
     method: str | Iterable[str] = ("auto",),
@@ -83,8 +84,10 @@ def sweep(
 
     Args:
         make_problem: Such as `jda.side_info`, or a `functools.partial` of it. It is called with
-            each point's `rho`, `csnr`, `lam` and `bits`, those that are given, as keywords.
+            each point's `rho`, `csnr`, `lam` and `bits`, those that are given, as keywords. Or else
+            a network's description, as a file or a dict.
         csnr, lam: An entry may be a pair, with a value for each sender: `csnr=[15, (18, 21)]`.
+        vary: Numbers of that description, by their paths: `{"senders.relay.power": [3, 10]}`.
         data, block_rows: Readings that take the place of the source, and of `rho`. Each design is
             made and judged as by `jda.design_from_data`.
         limit: Whether to add `jda.limit` to the rows and the plot.
@@ -103,9 +106,16 @@ def sweep(
         raise InputError("block_rows goes with data")
     if data is not None and rho is not None:
         raise InputError("rho cannot go with data, which sets the source")
+    if isinstance(make_problem, str | os.PathLike | Mapping):
+        if data is not None:
+            raise InputError("a network is designed for its source's law, and takes no data")
+        make_problem = networks(make_problem)
+    elif vary is not None:
+        raise InputError("vary needs a network's description, as a file or a dict")
     readings = None if data is None else as_readings(data, None, None)
     study = Study(make_problem, Options(effort, annealing, finish, readings, block_rows))
-    jobs, folder = plan(rho, csnr, lam, method, seed, bits), Folder(Path(out))
+    jobs = plan(rho, csnr, lam, method, seed, bits, vary)
+    folder = Folder(Path(out), vary or ())
     _check(study, jobs, locally=client is None)
     if limit:
         passes.check_limit(study.problem(jobs[0].point))

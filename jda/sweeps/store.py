@@ -3,7 +3,7 @@
 import contextlib
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -36,10 +36,11 @@ class Folder:
 
     Attributes:
         reports: The report of each finished design in the folder, after `scan`.
+        paths: The numbers of a description that this run varies, in the order given.
     """
 
-    def __init__(self, root: Path) -> None:
-        self.root = root
+    def __init__(self, root: Path, paths: Iterable[str] = ()) -> None:
+        self.root, self.paths = root, list(paths)
         self.reports: dict[Job, StampedReport] = {}
 
     def path(self, job: Job, name: str = FILE_NAME) -> Path:

@@ -9,6 +9,7 @@ from msgspec import structs
 from jda.annealing.options import Annealing
 from jda.errors import InputError
 from jda.problems.base import BaseProblem
+from jda.problems.network import Network
 from jda.sweeps.fingerprint import fingerprint, matches_format1
 from jda.sweeps.plan import Job, MakeProblem, Point
 from jda.sweeps.store import FORMAT_VERSION, Folder
@@ -20,7 +21,7 @@ class Study:
 
     def __init__(self, make_problem: MakeProblem, options: Options) -> None:
         if not callable(make_problem):
-            raise InputError("make_problem must be a function, such as jda.side_info")
+            raise InputError("make_problem must be a function like jda.side_info, or a description")
         if not isinstance(options.annealing, Annealing | None):
             raise InputError(f"annealing must be a jda.Annealing, not {options.annealing!r}")
         self.options, self._data = options, None
@@ -77,6 +78,8 @@ class Study:
     def task(self, job: Job) -> Task:
         problem, shared = self.problem(job.point), structs.asdict(self.stamp(job.point))
         stamp = DesignStamp(**shared, csnr_db=_mean_csnr(problem), tried=[])
+        if isinstance(problem, Network):
+            stamp.analog = [k for k, s in enumerate(problem.transmitters, 1) if not s.bits]
         return Task(job, problem, self.options, stamp)
 
     def _made(self, stamp: Stamp, design: Path | None) -> bool:

@@ -38,10 +38,17 @@ class Stamp(Record, kw_only=True):
 
 
 class DesignStamp(Stamp, kw_only=True):
-    """What a report carries under "sweep", so that the file alone says what it is."""
+    """What a report carries under "sweep", so that the file alone says what it is.
+
+    Attributes:
+        analog: The numbers of a network's senders that have a CSNR, from 1.
+        linear_snr_db: Where a network has several receivers, that of each under linear coding.
+    """
 
     csnr_db: float | None
     tried: list[str]
+    analog: list[int] | None = None
+    linear_snr_db: dict[str, float] | None = None
     device: str | None = None
     jda_version: str | None = None
     jax_version: str | None = None
@@ -137,8 +144,10 @@ def perform(task: Task, device: jax.Device | None = None) -> Outcome:
     try:
         with jax.default_device(device):
             design = task.design()
+            linear = task.stamp.linear_snr_db or _linear_snr_db(task, design)
         stamp = structs.replace(
             task.stamp,
+            linear_snr_db=linear,
             device=str(device or jax.local_devices()[0]),
             jda_version=importlib.metadata.version("jda"),
             jax_version=jax.__version__,
@@ -152,6 +161,15 @@ def perform(task: Task, device: jax.Device | None = None) -> Outcome:
         return Made(task.job, StampedReport.of(report), content)
     except Exception as error:
         return Failure.of(task.job, error)
+
+
+def _linear_snr_db(task: Task, design: Solution) -> dict[str, float] | None:
+    if len(design.report.get("receivers", ())) < 2:
+        return None
+    if design.report["method"] != "linear":
+        effort, seed = task.options.effort, task.job.seed
+        design = designing.design(task.problem, method="linear", effort=effort, seed=seed)
+    return {name: own["snr_db"] for name, own in design.report["receivers"].items()}
 
 
 def memory_budget() -> float:

@@ -24,7 +24,7 @@ def table(out):
 
 
 def test_every_setting_has_a_command():
-    assert set(main.commands["sweep"].commands) == set(SETTINGS) - {"network"}
+    assert set(main.commands["sweep"].commands) == set(SETTINGS)
 
 
 def test_a_power_for_each_sender(tmp_path, monkeypatch):
