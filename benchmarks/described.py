@@ -15,6 +15,7 @@ import numpy as np
 
 import jda
 from benchmarks.timing import print_table, run_jda
+from experiments.common.lab import Lab
 from jda.cli.cache import use_compilation_cache
 
 Description = dict[str, Any]
@@ -115,9 +116,7 @@ def random_network(index: int) -> Description:
 
 
 def kept(name: str, description: Description, out: Path, seed: int = 0) -> jda.Design:
-    if not (path := out / f"{name}.npz").exists():
-        jda.save(jda.design(jda.network(description), seed=seed), path)
-    return jda.load(path)
+    return Lab(out).kept(name, lambda: jda.design(jda.network(description), seed=seed))
 
 
 def row(name: str, description: Description, out: Path) -> list[object]:

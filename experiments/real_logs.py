@@ -53,10 +53,6 @@ class Logs(NamedTuple):
         return self.lab.kept("-".join(map(str, words)), make)
 
 
-def decibels(ratio: float) -> float:
-    return float(10 * np.log10(ratio))
-
-
 def figures(*values: float) -> list[str]:
     return [f"{value:z.2f}" for value in values]
 
@@ -90,7 +86,8 @@ def settled(design: jda.Design, x: np.ndarray) -> list[str]:
     noises = np.random.default_rng(0).standard_normal((PASSES, len(u)))
     misses = np.array([design.decoder(u + noise) - x for noise in noises])[:, SETTLING:]
     ratios = np.nanmean(u[SETTLING:] ** 2), np.nanvar(x[SETTLING:]) / np.nanmean(misses**2)
-    return figures(*map(decibels, ratios))
+    csnr_db, snr_db = 10 * np.log10(ratios)
+    return figures(csnr_db, snr_db)
 
 
 def streams(logs: Logs) -> Rows:
@@ -134,7 +131,7 @@ def sensors(logs: Logs) -> Rows:
     held = report["held_out"]
     late, powers = slice(held["first_row"] - 1, None), held["csnr_db"]
     apart = sum(alone(logs, *each, late) for each in zip(HOUSE, powers, strict=True))
-    snrs = held["snr_db"], held["snr_db"] + decibels(held["distortion"] / apart)
+    snrs = held["snr_db"], held["snr_db"] + 10 * np.log10(held["distortion"] / apart)
     yield report["method"], ", ".join(figures(*powers)), *figures(*snrs)
 
 
