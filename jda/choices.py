@@ -25,3 +25,7 @@ EFFORTS = {"quick": 0.2, "normal": 1.0, "thorough": 4.0}  # how much search each
 LAWS = ("gaussian", "laplace", "uniform")
 FINISHES = ("full", "none")
 FINISHED_BY_DEFAULT = ("auto", "affine", "polynomial", "lattice", "refine")
+CONVENTION = (
+    "SNR = 10 log10(n / D), where D is the total distortion and n the number of values estimated; "
+    "CSNR = 10 log10(mean power for each channel use / noise variance)."
+)

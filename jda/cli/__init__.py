@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 import jda
+from jda.choices import CONVENTION
 from jda.cli import cache
 from jda.cli.design import design
 from jda.cli.inspect import inspect
@@ -35,7 +36,9 @@ class _Group(click.Group):
             raise click.ClickException(re.sub(r"^\[Errno \w+\] ", "", str(error))) from error
 
 
-@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Group, epilog=CONVENTION, context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(jda.__version__, prog_name="jda")
 def main() -> None:
     """Design zero-delay analog source-channel codes by deterministic annealing.

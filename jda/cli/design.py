@@ -16,17 +16,18 @@ from jda.cli.cache import use_compilation_cache
 from jda.cli.data import explaining, file_options
 from jda.cli.options import (
     ANNEALING,
+    NETWORK_CONVENTION,
     NUMBERS,
     PATH,
     Sectioned,
     annealing_options,
     effort_option,
+    epilog,
     finish_option,
     flag,
     force_option,
     grouped,
     json_option,
-    method_list,
     out_option,
     pop_annealing,
     seed_option,
@@ -88,9 +89,9 @@ def _add_command(name: str, setting: Subcommand) -> None:
     if name == "network":
         files = "design.npz, report.json and design.png"
     table = file_options if setting.gridded else None  # for --encoder
-    epilog = method_list(METHODS) if setting.gridded else None
+    ending = epilog(name, METHODS if setting.gridded else None)
 
-    @design.command(name, cls=Sectioned, help=setting.summary, epilog=epilog)
+    @design.command(name, cls=Sectioned, help=setting.summary, epilog=ending)
     @grouped(
         problem_options(setting, _rho, _csnr, _lam),
         link_options(setting.links),
@@ -154,7 +155,8 @@ def _summary(report: "Report", out: Path | None) -> str:
     saved = ("written to", str(out)) if out else ("not saved", "give --out DIR to keep the design")
     rows = [*summary_rows(report), saved]
     width = max(14, *(len(name) + 1 for name, _ in rows))
-    return "\n".join([*(f"{name:<{width}} {text}" for name, text in rows), report.convention])
+    lines = [f"{name:<{width}} {text}" for name, text in rows]
+    return "\n".join([*lines, NETWORK_CONVENTION] if report.setting == "network" else lines)
 
 
 @contextlib.contextmanager

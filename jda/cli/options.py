@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from jda.choices import EFFORTS, FINISHES
+from jda.choices import CONVENTION, EFFORTS, FINISHES
 
 if TYPE_CHECKING:
     from jda.annealing.options import Annealing
@@ -17,6 +17,7 @@ Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 T = TypeVar("T")
 
+NETWORK_CONVENTION = "SNR weighs all that the receivers want; CSNR is a sender's power in dB."
 PATH = click.Path(path_type=Path)
 
 
@@ -93,7 +94,7 @@ class Sectioned(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for option in self.get_params(ctx):
-            if record := option.get_help_record(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
                 sections.setdefault(getattr(option, "heading", "Options"), []).append(record)
         for heading, records in sections.items():
             with formatter.section(heading):
@@ -119,9 +120,13 @@ def seed_option(text: str) -> Decorator:
     return click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help=text)
 
 
-def method_list(methods: Mapping[str, str]) -> str:
-    """Return the methods as the end of a command's help."""
-    return "\b\nMethods:\n" + "\n".join(f"  {name:<11}{text}" for name, text in methods.items())
+def epilog(setting: str, methods: Mapping[str, str] | None) -> str:
+    """Return the end of a command's help: any methods, and what its figures mean."""
+    convention = NETWORK_CONVENTION if setting == "network" else CONVENTION
+    if not methods:
+        return convention
+    lines = "\n".join(f"  {name:<11}{text}" for name, text in methods.items())
+    return f"\b\nMethods:\n{lines}\n\n{convention}"
 
 
 json_option = click.option(

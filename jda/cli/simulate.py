@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from jda.choices import CONVENTION
 from jda.cli.data import check_data_options, data_options, warn
 from jda.cli.options import (
+    NETWORK_CONVENTION,
     NUMBERS,
     Sectioned,
     design_argument,
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
 _CONDITIONS = "Other test conditions, for the same code"
 
 
-@click.command(cls=Sectioned)
+@click.command(cls=Sectioned, epilog=CONVENTION)
 @design_argument
 @click.option("--samples", default=1_000_000, show_default=True, help="How many readings to draw.")
 @seed_option("The seed of the draws.")
@@ -106,7 +108,8 @@ def simulate(
         own = code.report.get("snr_interval_db")
         simulated = f" Its own interval is {own[0]:.3f} to {own[1]:.3f}." if own else ""
         click.echo(f"The report's {code.snr_db:.3f} dB is {place} the interval.{simulated}")
-    click.echo(code.report["convention"])
+    if code.problem.setting == "network":
+        click.echo(NETWORK_CONVENTION)
 
 
 def _score_file(
@@ -124,7 +127,7 @@ def _score_file(
     from jda.api.simulating import score_log
     from jda.files.coding import source_columns, stored_codes
     from jda.measuring.cautions import power_warnings
-    from jda.measuring.scoring import CONVENTION
+    from jda.measuring.scoring import CONVENTION as OF_READINGS
     from jda.measuring.simulation import check_draws, noise_gain
     from jda.readings import read_columns
 
@@ -145,7 +148,7 @@ def _score_file(
         if log.stray.any():
             with_strays = score_log(code, log.with_strays(), seed, samples, gain, **link)
             record["snr_with_strays_db"] = with_strays.snr_db
-        records.append(record | counts | {"skipped_rows": log.skipped, "convention": CONVENTION})
+        records.append(record | counts | {"skipped_rows": log.skipped, "convention": OF_READINGS})
     if None in levels:
         warn(power_warnings(code.problem, records[0]["csnr_db"], "this file's"))
     return records
@@ -173,7 +176,7 @@ def _score_lines(records: Sequence[dict[str, Any]]) -> list[str]:
     lines.append(counts.format(**first))
     if faults := [Fault(**each) for each in first["faults"]]:
         lines.append(f"Faults: {fault_list(faults, first['wild_rows'] + first['stray_rows'])}.")
-    return [*map(one_line, lines), first["convention"]]
+    return [one_line(line) for line in lines]
 
 
 if TYPE_CHECKING:

@@ -17,9 +17,9 @@ from jda.cli.options import (
     Sectioned,
     annealing_options,
     effort_option,
+    epilog,
     finish_option,
     grouped,
-    method_list,
     out_option,
     pop_annealing,
     section,
@@ -96,9 +96,9 @@ def _add_command(name: str, setting: Subcommand) -> None:
         show_default=True,
         help=f"Any of {'the methods listed below' if setting.gridded else ', '.join(methods)}.",
     )
-    epilog = method_list(_METHODS) if setting.gridded else None
+    ending = epilog(name, _METHODS if setting.gridded else None)
 
-    @sweep.command(name, cls=Sectioned, help=setting.summary, epilog=epilog)
+    @sweep.command(name, cls=Sectioned, help=setting.summary, epilog=ending)
     @grouped(
         problem_options(setting, _rho, _csnr, _lam),
         section("Problem", _vary, _csnr) if name == "network" else None,

@@ -8,12 +8,12 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from jda.annealing.options import Annealing
-from jda.choices import EFFORTS, FINISHES, METHODS, Progress
+from jda.choices import CONVENTION, EFFORTS, FINISHES, METHODS, Progress
 from jda.codes.code import Code
 from jda.codes.encoders import Encoder
 from jda.errors import InputError
 from jda.measuring.log import Log
-from jda.measuring.report import CONVENTION, Report, converted
+from jda.measuring.report import Report, converted
 from jda.measuring.solution import Solution
 from jda.problems.base import BaseProblem
 from jda.problems.channels import LinkRecord

@@ -14,11 +14,6 @@ from jda.problems.channels import LinkRecord
 T = TypeVar("T")
 Interval = Annotated[list[float], msgspec.Meta(min_length=2, max_length=2)]
 
-CONVENTION = (
-    "SNR = 10 log10(n / D), where D is the total distortion and n the number of values estimated; "
-    "CSNR = 10 log10(mean power for each channel use / noise variance)."
-)
-
 
 def converted(value: Any, kind: type[T], name: str) -> T:
     """Return plain data as a `kind`, or raise a ValueError that names what does not fit."""

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -99,3 +100,14 @@ def test_a_design_that_arrives_while_another_is_being_saved_is_not_lost(tmp_path
     result = run("design side-info --rho 0.99 --csnr 20 --method linear --out", tmp_path)
     assert result.exit_code == 2 and "--force" in result.stderr
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"the other command's"]
+
+
+def test_the_definition_of_snr_is_in_the_report_and_the_help_but_not_the_printout(tmp_path):
+    printed = run("design point-to-point --csnr 5 --method linear --out", tmp_path).stdout
+    printed += run("simulate --samples 2000", tmp_path).stdout
+    assert printed.count("SNR") > 2 and "log10" not in printed
+    sentence = json.loads((tmp_path / "report.json").read_text())["convention"]
+    for command in ("", "design side-info", "sweep stream", "simulate"):
+        assert sentence in " ".join(run(f"{command} --help").stdout.split())
+    network = Path(__file__).parents[1] / "formats" / "v3-network.npz"
+    assert "SNR weighs all" in run("simulate --samples 2000", network).stdout
