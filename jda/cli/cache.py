@@ -36,7 +36,7 @@ def use_compilation_cache() -> None:
     import jax
     import platformdirs
 
-    from jda.runtime import executables
+    from jda.runtime import programs
 
     if jax.config.values["jax_compilation_cache_dir"]:
         return
@@ -58,7 +58,7 @@ def use_compilation_cache() -> None:
     if os.access(private, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(private))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-        executables.store = executables.Store(private, *_began) if _began else None
+        programs.store = programs.Store(private, *_began) if _began else None
 
 
 def claim(folder: Path) -> Path | None:

@@ -4,7 +4,6 @@ Each check raises a ValueError. Shapes come first, since arrays that do not fit 
 any size.
 """
 
-import functools
 import types
 import typing
 from collections.abc import Sequence
@@ -76,44 +75,45 @@ def _is_ours(kind: object) -> bool:
     return kind is type(None) or (isinstance(kind, type) and kind.__module__.startswith("jda."))
 
 
-@functools.singledispatch
 def _is_sound(part: object) -> bool:
-    """Say whether an object's values lie in their ranges."""
+    """Say whether an object's values lie in their ranges. A subclass stands before its parent."""
+    match part:
+        case Tabulated():
+            return part.values.ndim == part.dim
+        case Markov():
+            return _within(part.interval, np.inf)
+        case Distribution():
+            return part.dim <= MOST_SENDERS
+        case Mesh():
+            return _counts(part.shape) and part.dim == len(part.start)
+        case Polyline():
+            return len(part.x) > 1
+        case Patchwork():
+            return (part.mesh.size, part.mesh.dim) == part.slopes.shape[::2]
+        case LikelihoodDecoder():
+            return part.ports in range(1, len(part.dims) + 1) and _decoder(part, part.uses)
+        case Decoder():
+            return _decoder(part, 0)
+        case Fading():
+            return _within(part.k, MOST_RICE_FACTOR)
+        case Converter():
+            return _counts((part.bits,)) and part.bits <= MOST_ADC_BITS
+        case Response():
+            return part.noise.dim == 1
+        case AnalogChannel():
+            return _within(part.limit, np.inf)
+        case BinaryChannel():
+            return _counts((part.bits,)) and part.bits <= MOST_BITS and _within(part.error, 0.5)
+        case PacketLoss():
+            return 0 <= float(part.probability) < 1 and _within(part.burst, LONGEST_BURST, 1)
+        case SideLink():
+            return _within(part.lost, 1) and _within(part.drift, np.inf)
+        case Problem():
+            return _problem(part)
     return True
 
 
-@_is_sound.register
-def _law(law: Distribution) -> bool:
-    return law.dim <= MOST_SENDERS
-
-
-@_is_sound.register
-def _tabulated(law: Tabulated) -> bool:
-    return law.values.ndim == law.dim
-
-
-@_is_sound.register
-def _markov(law: Markov) -> bool:
-    return _within(law.interval, np.inf)
-
-
-@_is_sound.register
-def _mesh(mesh: Mesh) -> bool:
-    return _counts(mesh.shape) and mesh.dim == len(mesh.start)
-
-
-@_is_sound.register
-def _polyline(line: Polyline) -> bool:
-    return len(line.x) > 1
-
-
-@_is_sound.register
-def _patchwork(sheet: Patchwork) -> bool:
-    return (sheet.mesh.size, sheet.mesh.dim) == sheet.slopes.shape[::2]
-
-
-@_is_sound.register
-def _decoder(decoder: Decoder, first_spline: int = 0) -> bool:
+def _decoder(decoder: Decoder, first_spline: int) -> bool:
     arguments = range(len(decoder.dims))
     return (
         decoder.mesh.size == len(decoder.density)
@@ -125,47 +125,6 @@ def _decoder(decoder: Decoder, first_spline: int = 0) -> bool:
     )
 
 
-@_is_sound.register
-def _likelihood_decoder(decoder: LikelihoodDecoder) -> bool:
-    return decoder.ports in range(1, len(decoder.dims) + 1) and _decoder(decoder, decoder.uses)
-
-
-@_is_sound.register
-def _response(response: Response) -> bool:
-    return response.noise.dim == 1
-
-
-@_is_sound.register
-def _analog(channel: AnalogChannel) -> bool:
-    return _within(channel.limit, np.inf)
-
-
-@_is_sound.register
-def _binary(channel: BinaryChannel) -> bool:
-    return _counts((channel.bits,)) and channel.bits <= MOST_BITS and _within(channel.error, 0.5)
-
-
-@_is_sound.register
-def _converter(converter: Converter) -> bool:
-    return _counts((converter.bits,)) and converter.bits <= MOST_ADC_BITS
-
-
-@_is_sound.register
-def _fading(fading: Fading) -> bool:
-    return _within(fading.k, MOST_RICE_FACTOR)
-
-
-@_is_sound.register
-def _loss(loss: PacketLoss) -> bool:
-    return 0 <= float(loss.probability) < 1 and _within(loss.burst, LONGEST_BURST, 1)
-
-
-@_is_sound.register
-def _side(side: SideLink) -> bool:
-    return _within(side.lost, 1) and _within(side.drift, np.inf)
-
-
-@_is_sound.register
 def _problem(problem: Problem) -> bool:
     require_fit(isinstance(problem.setting, str))
     require_fit(_counts(problem.channel_dims) and 0 < problem.senders <= MOST_SENDERS)

@@ -35,7 +35,7 @@ def used(monkeypatch):
             patch.setenv("JDA_CACHE_DIR", str(folder))
             patch.setattr(type(jax.config), "values", {"jax_compilation_cache_dir": None})
             patch.setattr(jax.config, "update", given.__setitem__)
-            patch.setattr("jda.runtime.executables.store", None)
+            patch.setattr("jda.runtime.programs.store", None)
             cache.use_compilation_cache()
         return given.get("jax_compilation_cache_dir")
 

@@ -13,7 +13,7 @@ import pytest
 from jda.cli import cache
 from jda.grids.mesh import Mesh
 from jda.pytree import pytree
-from jda.runtime import executables, programs
+from jda.runtime import programs
 from jda.runtime.workers import Workers
 from tests.xla import known_flags
 
@@ -65,10 +65,10 @@ def test_an_edited_class_gives_a_new_program_in_a_new_process(monkeypatch):
 def command(monkeypatch, tmp_path):
     """Return what calls a function as a new command would, from a package of one file."""
     (tmp_path / "module.py").write_text("factor = 2")
-    monkeypatch.setattr(executables, "PACKAGE", tmp_path)
+    monkeypatch.setattr(programs, "PACKAGE", tmp_path)
 
     def call(function, *arguments, began=60):
-        monkeypatch.setattr(executables, "store", executables.Store(tmp_path, time.time() + began))
+        monkeypatch.setattr(programs, "store", programs.Store(tmp_path, time.time() + began))
         monkeypatch.setattr(programs, "_slots", type(programs._slots)())
         return programs.program()(function)(*arguments)
 
@@ -120,10 +120,10 @@ import pathlib, sys, time, jax
 sys.modules["jax.experimental.serialize_executable"] = None
 del jax._src.compilation_cache.decompress_executable
 from jda.cli import cache
-from jda.runtime import executables, programs
-executables.PACKAGE = folder = pathlib.Path(sys.argv[1])
+from jda.runtime import programs
+programs.PACKAGE = folder = pathlib.Path(sys.argv[1])
 cache.repair(folder)
-executables.store = executables.Store(folder, time.time() + 60)
+programs.store = programs.Store(folder, time.time() + 60)
 print(programs.program()(lambda x: 2 * x)(3))
 """
 
@@ -144,10 +144,9 @@ def test_the_tests_give_xla_no_flag_that_it_does_not_know():
 
 SOLVES = """
 import pathlib, sys, time, jax, numpy
-from jda.runtime import executables
 from jda.runtime import programs
-executables.PACKAGE = folder = pathlib.Path(sys.argv[1])
-executables.store = executables.Store(folder, time.time() + 60)
+programs.PACKAGE = folder = pathlib.Path(sys.argv[1])
+programs.store = programs.Store(folder, time.time() + 60)
 solve = lambda matrix: float(sys.argv[2]) * jax.numpy.linalg.inv(matrix)[0, 0]
 print(programs.program()(solve)(2 * numpy.eye(2)))
 """
