@@ -15,7 +15,7 @@ def run(lab: Lab) -> Result:
         "broadcast",
         make=NETWORK,
         effort="quick",
-        vary={WEIGHT: lab.pick([0.01, 0.1, 1, 10, 100], [0.1, 10])},
+        vary={WEIGHT: lab.pick([0.1, 1, 2, 5, 10, 30, 100], [0.1, 10])},
         method=lab.pick("auto", "linear"),
     )
     numbers = {"weight": [row[WEIGHT] for row in rows]}

@@ -21,7 +21,7 @@ from jda.sweeps.table import Row, all_rows, paths
 
 Key = TypeVar("Key")
 
-MOST_PANELS = 12
+MOST_PANELS, MOST_TICKS = 12, 7
 LEAST_SPAN = 1.0  # dB along each axis: seeds at one price differ only in their last digits
 NAMES = {"rho": "ρ", "csnr": "CSNR", "csnr_db": "CSNR (dB)"}
 REGION_CURVES = (("snr_db", "o-", "best design"), ("linear_snr_db", "x--", "linear coding"))
@@ -106,6 +106,9 @@ def _set_axis(axes: Axes, axis: str, places: Sequence[float]) -> None:
         axes.set_xticks(places)
     elif 0 < 10 * places[0] <= places[-1]:
         axes.set_xscale("log")
+        axes.minorticks_off()
+        if len(places) <= MOST_TICKS:
+            axes.set_xticks(places, [f"{place:g}" for place in places])
     axes.set_ylim(_widened(*axes.get_ylim()))
     axes.grid(alpha=0.25)
 
@@ -131,7 +134,8 @@ def _draw_regions(
     axes.set_xlabel(f"SNR at {receivers[0]} (dB)", parse_math=False)
     axes.set_ylabel(f"SNR at {receivers[1]} (dB)", parse_math=False)
     axes.set(xlim=_widened(*axes.get_xlim()), ylim=_widened(*axes.get_ylim()))
-    axes.set_title("the region of the two SNRs", fontsize=10)
+    some = f" ({len(COLOURS)} of {len(groups)})" if len(groups) > len(COLOURS) else ""
+    axes.set_title(f"the region of the two SNRs{some}", fontsize=10)
     axes.grid(alpha=0.25)
     for entry in axes.legend(fontsize=7).get_texts():
         entry.set_parse_math(False)

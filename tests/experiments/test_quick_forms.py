@@ -128,6 +128,11 @@ def test_the_gradient_finds_as_good_a_split_of_power_as_a_sweep(numbers):
     assert numbers["power"]["found_snr_db"] > max(numbers["power"]["sweep"]["snr_db"]) - 0.05
 
 
+def test_no_weight_moves_the_line_of_the_broadcast(numbers):
+    distant, nearby = 10 * np.log10([1 / (1 - 0.99**2) + 25, 1 / (1 - 0.95**2) + 100])
+    np.testing.assert_allclose(numbers["broadcast"]["snr_db"], [[distant, nearby]] * 2, atol=1e-3)
+
+
 def test_monte_carlo_confirms_the_reports(numbers):
     found = numbers["beyond"]
     for code in (found["2:1"]["linear"], found["1:2"]["linear"]):

@@ -11,6 +11,7 @@ import pytest
 import jda
 from benchmarks import sweep_scaling
 from jda.sweeps import cluster
+from tests.networks import feedback
 
 distributed = pytest.importorskip("distributed")
 
@@ -91,3 +92,11 @@ def test_the_benchmark_listens_on_loopback_alone():
         connections = getattr(psutil.Process, "net_connections", None) or psutil.Process.connections
         sockets = [each for process in processes for each in connections(process)]
     assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+
+
+def test_a_worker_needs_no_file_to_design_a_described_network(tmp_path):
+    with one_worker("4GB") as (client, _):
+        vary = {"senders.s1.power": [1, 3]}
+        result = jda.sweep(feedback(), tmp_path, vary=vary, method="linear", client=client)
+    found = [10 ** (row["snr_db.r0"] / 10) for row in result.rows]
+    assert found == pytest.approx([(1 + 4) * (1 + 1), (1 + 4) * (1 + 3)], rel=1e-4)
