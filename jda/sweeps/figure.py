@@ -151,7 +151,9 @@ def _draw(
         if known:
             least = 0.5 if rows[0]["axis"] == "csnr_db" else 0.0
             loose = paired or known[-1][0] - known[0][0] <= least
-            style: Any = {"linestyle": "", "marker": marker} if loose else {"linestyle": line}
+            style: dict[str, Any] = (
+                {"linestyle": "", "marker": marker} if loose else {"linestyle": line}
+            )
             axes.plot(*np.transpose(known), color="0.35", ms=9, label=name + suffix, **style)
     for method, own in _grouped(rows, lambda row: row["requested_method"]).items():
         i = methods.index(method)

@@ -135,12 +135,12 @@ def plan(
     return list(dict.fromkeys(jobs))
 
 
-def networks(description: str | os.PathLike[str] | Mapping[str, Any]) -> MakeProblem:
+def networks(description: str | os.PathLike[str] | Mapping[str, object]) -> MakeProblem:
     """Return what makes a description's network, with the numbers at some paths changed."""
     tables = description if isinstance(description, Mapping) else read_description(description)
 
     def make(csnr: float | Power | None = None, **numbers: float) -> Network:
-        content: Any = tables
+        content = dict(tables)
         for path, number in numbers.items():
             if "." not in path:
                 raise InputError(f"a description has no {path}: vary a number by its path")
@@ -150,7 +150,7 @@ def networks(description: str | os.PathLike[str] | Mapping[str, Any]) -> MakePro
             if mirror != path and mirror in numbers:
                 raise InputError(f"{path} moves with its mirror {mirror}: vary just one")
             for place in (path, mirror):
-                content = _with_number(content, place, path, number)
+                content = dict(_with_number(content, place, path, number))
         return network(content) if csnr is None else network(content).with_power(csnr=csnr)
 
     return make
