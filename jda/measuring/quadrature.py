@@ -133,7 +133,7 @@ def _entries(problem: Problem | Network, grid: Grid | NetworkGrid) -> float:
         return table_entries(problem, grid)
     assert isinstance(grid, NetworkGrid)
     wiring = Wiring(problem, grid)
-    return sum(wiring.cost(each.sees, 2 + each.dim).entries for each in problem.receivers)
+    return sum(wiring.work(each).entries for each in problem.receivers)
 
 
 def _reading(problem: Problem | Network, grid: Grid | NetworkGrid, sender: int) -> _Reading:

@@ -1,55 +1,33 @@
 """What each node of a network sees, as one contraction of the tables that lie upstream of it."""
 
 import dataclasses
-import functools
-import math
+import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-import opt_einsum
+import scipy
 
 from jda.grids.networks.grid import NetworkGrid, Role, roles
 from jda.grids.networks.kernels import output_count
-from jda.problems.network import Network
-from jda.pytree import Array, namespace
+from jda.grids.networks.tensors import MOMENTS, Label, Product, Sum, Table, Work, planned
+from jda.problems.distributions import is_normal
+from jda.problems.network import ChannelNode, Network, ReceiverNode, SenderNode
+from jda.pytree import Array, is_traced
 
-MOMENTS = ("moments",)  # the label of a source table's first axis
-Label = str | tuple[Any, ...]  # a variable's name, or (channel, number) for a partial sum
+Node = SenderNode | ReceiverNode
 
 
 @dataclasses.dataclass(frozen=True)
 class Contraction:
-    """An `einsum` of a source table, then of some `senders`' emissions and some `kernels`."""
+    """A product of the source's tables, some `senders`' emissions and some of the kernels."""
 
-    subscripts: str
+    product: Product
     senders: tuple[int, ...]
-    kernels: tuple[int, ...]
 
-    def __call__(self, source: Array, emissions: Sequence[Array], kernels: Sequence[Array]) -> Any:
-        tables = [source, *(emissions[i] for i in self.senders)]
-        tables += [kernels[k] for k in self.kernels]
-        path, _ = order(self.subscripts, tuple(table.shape for table in tables))
-        if namespace(tables) is np:
-            return opt_einsum.contract(self.subscripts, *tables, optimize=path)
-        return jnp.einsum(self.subscripts, *tables, optimize=path, precision="highest")
-
-
-@functools.lru_cache(maxsize=256)
-def order(subscripts: str, shapes: tuple[tuple[int, ...], ...]) -> tuple[Any, Any]:
-    """Return the order in which to contract tables of these shapes, and what it costs."""
-    search = opt_einsum.DynamicProgramming(search_outer=True) if len(shapes) < 10 else "greedy"
-    return opt_einsum.contract_path(subscripts, *shapes, shapes=True, optimize=search)
-
-
-class Cost(NamedTuple):
-    """Operations, the entries of all tables, and the `largest` table with its variables."""
-
-    operations: float
-    entries: float
-    largest: float
-    variables: tuple[str, ...]
+    def __call__(
+        self, sources: Sequence[Array], emissions: Sequence[Array], kernels: Sequence[Array]
+    ) -> Array:
+        return self.product([*emissions, *kernels, *sources])
 
 
 class Wiring:
@@ -58,73 +36,103 @@ class Wiring:
     def __init__(self, network: Network, grid: NetworkGrid) -> None:
         self.network, self.roles = network, roles(network)
         self.sizes: dict[Label, int] = {name: line.size for name, line in grid.axes.items()}
-        self.kernels: list[tuple[str, list[Label]]] = []
+        self.kernels: list[tuple[str, Label, Label]] = []  # a channel, and from what to what
+        self.sums: dict[str, list[Sum]] = {}
+        self.inputs: dict[str, Label] = {}
         for channel in network.channels:
-            terms: list[Label] = list(channel.hears)
-            for k, mesh in enumerate(grid.sums[channel.name]):
-                self.sizes[channel.name, k] = mesh.size
-                self.kernels.append((channel.name, [*terms[:2], (channel.name, k)]))
-                terms = [(channel.name, k), *terms[2:]]
-            self.kernels.append((channel.name, [*terms, channel.name]))
-            self.sizes[channel.name] = output_count(channel, grid, self.roles[channel.name])
+            name, meshes = channel.name, grid.terms[channel.name]
+            for term, mesh in zip(channel.hears, meshes, strict=False):
+                self.kernels.append((name, term, (name, term)))
+                self.sizes[name, term] = mesh.size
+            self.sums[name] = []
+            self.inputs[name] = self._added(channel) if meshes else channel.hears[0]
+            self.kernels.append((name, self.inputs[name], name))
+            self.sizes[name] = output_count(channel, grid, self.roles[name])
 
-    def read(self, sees: Sequence[str]) -> list[str]:
-        """Return the source variables on which a view depends."""
-        upstream = self.network.ancestors(sees)
-        return [name for name in self.network.names if name in upstream]
+    def blocks(self, node: Node) -> list[list[str]]:
+        """Return the source variables on which a view depends, in independent groups.
 
-    def splined(self, sees: Sequence[str]) -> list[str]:
-        """Return those of them that are seen through B-splines, on the way or at the end."""
-        seen = [name for i in self._senders(sees) for name in self.network.transmitters[i].sees]
-        return [n for n in self.read(sees) if self.roles[n] is Role.SPLINES and n in (*seen, *sees)]
+        The first group holds all that is not independent of what a receiver wants.
+        """
+        network, upstream = self.network, self.network.ancestors(node.sees)
+        read = [name for name in network.names if name in upstream]
+        if is_traced(network.source) or not is_normal(network.source):
+            return [read]
+        wants = node.wants if isinstance(node, ReceiverNode) else read[:1]
+        names = [*wants, *(name for name in read if name not in wants)]
+        at = network.indices(names)
+        related = network.source.moments()[1][np.ix_(at, at)] != 0
+        related[: len(wants), : len(wants)] = True
+        count, labels = scipy.sparse.csgraph.connected_components(related)
+        return [[name for name in read if labels[names.index(name)] == k] for k in range(count)]
 
-    def contraction(self, sees: Sequence[str], before_fading: bool = False) -> Contraction:
-        """Return the contraction whose result has the moments' axis, then one for each name.
+    def splined(self, node: Node) -> list[str]:
+        """Return the source variables that are seen through B-splines, on the way or at the end."""
+        senders = [self.network.transmitters[i] for i in self._senders(node)]
+        seen = {name for each in (*senders, node) for name in each.sees}
+        return [n for n in self.network.names if self.roles[n] is Role.SPLINES and n in seen]
+
+    def contraction(self, node: Node, before_fading: bool = False) -> Contraction:
+        """Return the contraction whose result has the moments' axis, then one for each input.
 
         `before_fading` puts the input of each fading channel in place of its output.
         """
-        inputs, output, kernels = self._labels(sees, before_fading)
-        return Contraction(self._subscripts(inputs, output), self._senders(sees), kernels)
+        network, upstream = self.network, self.network.ancestors(node.sees)
+        faded = [n for n in node.sees if before_fading and self.roles[n] is Role.FADED]
+        tables, index = [], itertools.count()
+        for sender, i in zip(network.transmitters, index, strict=False):
+            if upstream & set(sender.sends):
+                tables.append(Table((*sender.sees, *sender.sends), sender.sends, i))
+        for (channel, given, made), k in zip(self.kernels, index, strict=False):
+            if channel in upstream and made not in faded:
+                tables.append(Table((given, made), (made,), k))
+        first, *others = self.blocks(node)
+        for labels in [(MOMENTS, *first), *map(tuple, others)]:
+            tables.append(Table(labels, labels, next(index)))
+        channels = sorted(upstream & set(self.sums), key=self._place)
+        sums = [addition for name in channels for addition in self.sums[name]]
+        output = (MOMENTS, *(self.inputs[n] if n in faded else n for n in node.sees))
+        return Contraction(planned(tables, sums, output, self._sizes(node)), self._senders(node))
 
-    def cost(self, sees: Sequence[str], moments: int, before_fading: bool = False) -> Cost:
-        """Return what that contraction costs."""
-        inputs, output, _ = self._labels(sees, before_fading)
-        sizes, subscripts = self.sizes | {MOMENTS: moments}, self._subscripts(inputs, output)
-        shapes = tuple(tuple(sizes[label] for label in labels) for labels in inputs)
-        info = order(subscripts, shapes)[1]
-        labels = dict(
-            zip(subscripts.partition("->")[0].replace(",", ""), sum(inputs, []), strict=True)
-        )
-        made = [step[2].partition("->")[2] for step in info.contraction_list]
-        tables = [*inputs, *([labels[letter] for letter in letters] for letters in made)]
-        entries = [math.prod(float(sizes[label]) for label in table) for table in tables]
-        largest = [label for label in tables[np.argmax(entries)] if label != MOMENTS]
-        names = tuple(n if isinstance(n, str) else f"the input of {n[0]}" for n in largest)
-        return Cost(float(info.opt_cost), sum(entries), max(entries), names)
+    def work(self, node: Node) -> Work:
+        """Return what a view costs."""
+        return self.contraction(node).product.work(self._sizes(node))
 
-    def _senders(self, sees: Sequence[str]) -> tuple[int, ...]:
-        upstream, senders = self.network.ancestors(sees), self.network.transmitters
+    def source_work(self, node: Node) -> Work:
+        """Return what a view's source table costs, before the unread variables are summed out."""
+        wants = node.wants if isinstance(node, ReceiverNode) else ()
+        names = self.network.marginal([*self.blocks(node)[0], *wants])[1]
+        return Work.of_table((MOMENTS, *names), self._sizes(node))
+
+    def _sizes(self, node: Node) -> dict[Label, int]:
+        return self.sizes | {MOMENTS: 2 + node.dim if isinstance(node, ReceiverNode) else 1}
+
+    def _place(self, channel: str) -> tuple[int, str]:
+        """Return a key by which each channel comes after those on which it depends."""
+        return len(self.network.ancestors([channel])), channel
+
+    def _senders(self, node: Node) -> tuple[int, ...]:
+        upstream, senders = self.network.ancestors(node.sees), self.network.transmitters
         return tuple(i for i, sender in enumerate(senders) if upstream & set(sender.sends))
 
-    def _labels(
-        self, sees: Sequence[str], before_fading: bool
-    ) -> tuple[list[list[Label]], list[Label], tuple[int, ...]]:
-        upstream, senders = self.network.ancestors(sees), self.network.transmitters
-        faded = [name for name in sees if before_fading and self.roles[name] is Role.FADED]
-        inputs_of = {own[-1]: own[0] for _, own in self.kernels if own[-1] in faded}
-        kernels = tuple(
-            k
-            for k, (name, own) in enumerate(self.kernels)
-            if name in upstream and own[-1] not in faded
-        )
-        inputs: list[list[Label]] = [[MOMENTS, *self.read(sees)]]
-        inputs += [[*senders[i].sees, *senders[i].sends] for i in self._senders(sees)]
-        inputs += [self.kernels[k][1] for k in kernels]
-        return inputs, [MOMENTS, *(inputs_of.get(name, name) for name in sees)], kernels
+    def _added(self, channel: ChannelNode) -> Label:
+        """Note the sums that make a channel's input, and return its label.
 
-    @staticmethod
-    def _subscripts(inputs: list[list[Label]], output: list[Label]) -> str:
-        labels = dict.fromkeys(label for own in inputs for label in own)
-        letters = {label: opt_einsum.get_symbol(k) for k, label in enumerate(labels)}
-        *words, result = ("".join(map(letters.__getitem__, own)) for own in (*inputs, output))
-        return f"{','.join(words)}->{result}"
+        Each input is first added to the interference that its sender sees, so that neither has
+        to be carried further.
+        """
+        groups: dict[str, list[tuple[str, ...]]] = {}
+        for term in channel.hears:
+            knowers = [name for name in channel.hears if term in self.network.parents[name]]
+            groups.setdefault(min(knowers, default=term), []).append((channel.name, term))
+
+        def total(terms: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
+            so_far, *rest = terms
+            for term in rest:
+                new = (*so_far, *term[1:])
+                self.sizes[new] = self.sizes[so_far] + self.sizes[term] - 1
+                self.sums[channel.name].append(Sum(so_far, term, new))
+                so_far = new
+            return so_far
+
+        return total([total(group) for group in groups.values()])

@@ -60,7 +60,7 @@ class NetworkGrid:
 
     Attributes:
         axes: The mesh of each variable. The last bin of a lossy channel stands for absent.
-        sums: For each channel, the meshes of its input's partial sums, where it needs any.
+        terms: For each channel that adds or fades, a mesh for each term. They share one step.
         received: What each fading channel can give, where its gain is known.
         gains: The gains of each other fading channel, and their probabilities.
         nodes: For each sender, the values at which its encoder is sampled.
@@ -70,7 +70,7 @@ class NetworkGrid:
     """
 
     axes: dict[str, Mesh]
-    sums: dict[str, tuple[Mesh, ...]]
+    terms: dict[str, tuple[Mesh, ...]]
     received: dict[str, Outputs]
     gains: dict[str, tuple[Array, Array]]
     nodes: tuple[Mesh, ...]
@@ -82,6 +82,12 @@ class NetworkGrid:
         """Say whether it was planned for a network of these names."""
         dims = [len(sender.sees) for sender in network.transmitters]
         return set(self.axes) == set(network.parents) and [n.dim for n in self.nodes] == dims
+
+    def input(self, channel: str) -> Mesh:
+        """Return the mesh of the sum of a channel's `terms`."""
+        terms = self.terms[channel]
+        start = sum((term.start for term in terms[1:]), terms[0].start)
+        return Mesh(start, terms[0].step, (1 + sum(term.size - 1 for term in terms),))
 
     def mesh(self, names: Iterable[str]) -> tuple[Array, Array, tuple[int, ...]]:
         """Return the start, the step and the shape of the mesh over several variables."""

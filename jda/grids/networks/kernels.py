@@ -1,7 +1,6 @@
 """A network's channels and source, as tables over the axes of their variables."""
 
 import dataclasses
-import functools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -18,34 +17,34 @@ from jda.problems.responses import AdditiveNoise
 from jda.pytree import Array, namespace
 
 SPLINE_VARIANCE, BIN_VARIANCE = 1 / 3, 1 / 12  # in square steps
+SPREADS = {Role.POINTS: 0.0, Role.SPLINES: SPLINE_VARIANCE, Role.BINS: -BIN_VARIANCE}
 LEAST_NOISE = 0.4  # the share of a noise's variance that stays, whatever the B-splines add
 
 
 def channel_tables(
     channel: ChannelNode, grid: NetworkGrid, roles: Mapping[str, Role]
 ) -> list[Array]:
-    """Return a table [sum so far, next term, new sum] for each partial sum, and then the kernel.
+    """Return the tables that take each term to the common step of a sum, and then the kernel.
 
     Each input was spread by a B-spline, which acts as a little noise. The kernel has so much less.
     """
-    spread: Any = 0.0
-    terms, tables = [], []
+    terms, spreads, tables = [], [], []
     for name, gain in zip(channel.hears, channel.gains, strict=True):
         terms.append(gain * grid.axes[name].axis(0))
-        share = {Role.POINTS: 0, Role.BINS: -BIN_VARIANCE}.get(roles.get(name), SPLINE_VARIANCE)  # type: ignore[arg-type]
-        spread = spread + share * (gain * grid.axes[name].step[0]) ** 2
-    for mesh in grid.sums[channel.name]:
-        total = _outer_sum(terms[:2])
-        tables.append(mesh.basis(0, total.ravel()).reshape(*total.shape, -1))
-        terms, spread = [mesh.axis(0), *terms[2:]], spread + SPLINE_VARIANCE * mesh.step[0] ** 2
+        share = SPREADS[roles.get(name, Role.SPLINES)]
+        spreads.append(share * (gain * grid.axes[name].step[0]) ** 2)
+    for term, mesh in zip(terms, grid.terms[channel.name], strict=False):
+        tables.append(mesh.basis(0, term))
+        spreads.append(SPLINE_VARIANCE * mesh.step[0] ** 2)
+    total = grid.input(channel.name).axis(0) if tables else terms[0]
     role, xp = roles[channel.name], namespace(channel, grid)
-    kernel = _KERNELS[role](channel, grid, _outer_sum(terms)[..., None], spread)
+    kernel = _KERNELS[role](channel, grid, total[:, None], sum(spreads[1:], spreads[0]))
     kernel = kernel / (kernel.sum(-1, keepdims=True) + 1e-30)
     if channel.link.loss is not None:
         lost = channel.link.loss_rate
         kernel = xp.concatenate([(1 - lost) * kernel, lost + 0 * kernel[..., :1]], -1)
     if role is Role.BINS:
-        kernel = xp.pad(kernel, [(0, 0)] * (kernel.ndim - 1) + [(PAD, PAD)])
+        kernel = xp.pad(kernel, [(0, 0), (PAD, PAD)])
     return [*tables, kernel]
 
 
@@ -56,27 +55,23 @@ def output_count(channel: ChannelNode, grid: NetworkGrid, role: Role) -> int:
     return count + (channel.link.loss is not None and role is not Role.BINS)
 
 
-def _outer_sum(terms: Sequence[Array]) -> Array:
-    return functools.reduce(lambda total, term: total[..., None] + term, terms)
-
-
-def _deviation(channel: ChannelNode, grid: NetworkGrid, spread: Any) -> Any:
+def _deviation(channel: ChannelNode, grid: NetworkGrid, spread: Array) -> Array:
     variance = (channel.link.channel.unit * grid.noise_gain) ** 2
     return namespace(variance, spread).maximum(variance - spread, LEAST_NOISE * variance) ** 0.5
 
 
-def _at_points(channel: ChannelNode, grid: NetworkGrid, total: Array, spread: Any) -> Array:
+def _at_points(channel: ChannelNode, grid: NetworkGrid, total: Array, spread: Array) -> Array:
     xp, y = namespace(total, grid), grid.axes[channel.name].axis(0)
     square = ((y - total) / _deviation(channel, grid, spread)) ** 2
     return xp.where(square < 120, xp.exp(-0.5 * xp.minimum(square, 120)), 0)
 
 
-def _on_splines(channel: ChannelNode, grid: NetworkGrid, total: Array, spread: Any) -> Array:
+def _on_splines(channel: ChannelNode, grid: NetworkGrid, total: Array, spread: Array) -> Array:
     own = SPLINE_VARIANCE * grid.axes[channel.name].step[0] ** 2
     return _at_points(channel, grid, total, spread + own)
 
 
-def _in_bins(channel: ChannelNode, grid: NetworkGrid, total: Array, spread: Any) -> Array:
+def _in_bins(channel: ChannelNode, grid: NetworkGrid, total: Array, spread: Array) -> Array:
     """Return the chance of each bin. The outer ones have no end, and any gain is not known."""
     law, bins, xp = channel.link.channel, grid.axes[channel.name], namespace(total, channel, grid)
     centres = bins.axis(0)[PAD : bins.size - PAD - (channel.link.loss is not None)]
@@ -92,12 +87,12 @@ def _in_bins(channel: ChannelNode, grid: NetworkGrid, total: Array, spread: Any)
     return xp.maximum(xp.diff(below, prepend=0.0, append=1.0), 0)
 
 
-def _with_gains(channel: ChannelNode, grid: NetworkGrid, total: Array, spread: Any) -> Array:
+def _with_gains(channel: ChannelNode, grid: NetworkGrid, total: Array, spread: Array) -> Array:
     law: Any = channel.link.channel
     noise = AdditiveNoise(gaussian(0.0, (law.unit * grid.noise_gain) ** 2))
     y, gain, weight = grid.received[channel.name]
     table = dataclasses.replace(law, response=noise).likelihood(y, gain, total) * weight
-    for _ in range(2):  # one B-spline for the terms, and one for their sum
+    for _ in range(2 * len(channel.hears)):  # each term has its own B-spline, and that of the sum
         table, _ = fit_splines(table, table[None][:0], [0], rounds=8)
     return table
 
@@ -114,8 +109,8 @@ def source_table(
     network: Network,
     grid: NetworkGrid,
     roles: Mapping[str, Role],
-    read: Sequence[str],
     splined: Collection[str],
+    read: Sequence[str],
     receiver: ReceiverNode | None,
 ) -> Float[Array, "moments ..."]:
     """Return the law of the variables `read`, then each target times it, then |t|^2 times it.
@@ -136,6 +131,7 @@ def source_table(
         bins = xp.stack([grid.axes[n].step[0] if roles[n] is Role.BINS else 0.0 for n in names])
         within = BIN_VARIANCE * ((matrix * bins) ** 2).sum()
         values = xp.concatenate([targets, (targets**2).sum(0, keepdims=True) + within])
+    splined = [name for name in splined if name in read]
     density, values = fit_splines(density, values, [names.index(name) for name in splined])
     table, total = xp.concatenate([density[None], density * values]), density
     for a, name in enumerate(names):

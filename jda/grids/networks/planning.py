@@ -14,6 +14,7 @@ from jda.problems.distributions import normal_reach
 from jda.problems.network import ChannelNode, Network, SenderNode
 
 REACH = 4.0  # rms inputs to each side of zero that the levels span
+TERM_STEP = 0.55  # of the terms' own: at this step of their sum, its B-splines add little noise
 HEARD_CELL = 0.2  # in details: cells of a source variable that a channel hears are this fine
 BIN_TAIL, BIN_STEP = 3e-6, 0.4  # what bins leave out past each end, and their width in details
 SOURCE_BINS = (48, 160, 768)  # the fewest; the most beside other readings; the most alone
@@ -23,34 +24,34 @@ CURVE_NODES, SHEET_NODES = (192, 1024), 4096  # the range for one reading; the m
 
 
 def plan_network_grid(
-    network: Network, resolution: Resolution | None = None, spans: Sequence[float] | None = None
+    network: Network,
+    resolution: Resolution | None = None,
+    spans: Sequence[float] | None = None,
+    parts: int = 1,
 ) -> NetworkGrid:
-    """Return a grid for `network`. Its bins are the same at every resolution.
+    """Return a grid for `network`. At every resolution it has the same bins, cut into `parts`.
 
     `spans` gives each sender's largest |u|, where the encoders are known.
     """
     r = resolution or Resolution(tail=1e-5, noise_tail=1e-7, cell=0.75, level=1.0)
     axes: dict[str, Mesh] = {}
-    planner, sums, received, gains = _Planner(network, r), {}, {}, {}
+    planner, terms, received, gains = _Planner(network, r, parts), {}, {}, {}
     for i, sender in enumerate(network.transmitters):
         span = spans[i] if spans else _span(sender, r.reach or REACH)
         axes |= {name: planner.levels(sender, name, span) for name in sender.sends}
     axes |= {name: planner.cells(name) for name in network.names}
     for channel in network.channels:
         ends = channel.gains[:, None] * np.array([_ends(axes[name]) for name in channel.hears])
-        partial = np.sort(ends).cumsum(0)
-        step, faded = planner.step(channel), planner.roles[channel.name] is Role.FADED
-        needed = [*partial[1:-1], *partial[-1:][:faded]]
-        sums[channel.name] = tuple(_splined(low, high, step) for low, high in needed)
-        axes[channel.name] = planner.outputs(channel, *partial[-1])
-        if faded:
-            span, law = np.abs(partial[-1]).max(), channel.link.channel
+        terms[channel.name], total = planner.terms(channel, ends), np.sort(ends).sum(0)
+        axes[channel.name] = planner.outputs(channel, *total)
+        if planner.roles[channel.name] is Role.FADED:
+            span, law = np.abs(total).max(), channel.link.channel
             received[channel.name] = law.outputs(span, r.level * planner.detail(channel), 1e-7)
         elif fading := getattr(channel.link.channel, "fading", None):
             gains[channel.name] = fading.quadrature(axes[channel.name].size / 4, GAIN_STEP)
     return NetworkGrid(
         axes=axes,
-        sums=sums,
+        terms=terms,
         received=received,
         gains=gains,
         nodes=tuple(planner.nodes(sender, axes) for sender in network.transmitters),
@@ -64,6 +65,7 @@ def plan_network_grid(
 class _Planner:
     network: Network
     r: Resolution
+    parts: int
 
     def __post_init__(self) -> None:
         network = self.network
@@ -82,9 +84,21 @@ class _Planner:
 
     def step(self, channel: ChannelNode) -> float:
         """Return the step of each term of a channel's input. Their B-splines share its noise."""
-        seen = self.roles[channel.name] in (Role.SPLINES, Role.FADED)
-        spreads = max(2 * len(channel.hears) - 2, 1) + seen
+        role, spreads = self.roles[channel.name], len(channel.hears)
+        spreads = 2 * spreads if role is Role.FADED else spreads + (role is Role.SPLINES)
         return self.r.level * self.detail(channel) * min(1, SUMMED_STEP / spreads**0.5)
+
+    def terms(self, channel: ChannelNode, ends: np.ndarray) -> tuple[Mesh, ...]:
+        """Return meshes of one step, on which the terms with these ends are added."""
+        faded = self.roles[channel.name] is Role.FADED
+        if len(ends) == 1 and not faded:
+            return ()
+        step, meshes = self.step(channel) * (1 if faded else TERM_STEP), []
+        for low, high in np.sort(ends):
+            count = math.ceil((high - low) / step) + 1 + 2 * PAD
+            start = (low + high - (count - 1) * step) / 2
+            meshes.append(Mesh(np.array([start]), np.array([step]), (count,)))
+        return tuple(meshes)
 
     def heard_step(self, name: str) -> float:
         return min(
@@ -122,7 +136,8 @@ class _Planner:
             most = SOURCE_BINS[1 + all(len(sender.sees) == 1 for sender in readers)]
             count = np.clip(1.5 * rise * (high - low) / self.deviations[name], SOURCE_BINS[0], most)
             heard = max(network.gains_over_noise(name), default=0.0) + 1e-300
-            return _binned(low, high, min((high - low) / count, BIN_STEP * min(detail, 2 / heard)))
+            step = min((high - low) / count, BIN_STEP * min(detail, 2 / heard))
+            return _binned(low, high, step, self.parts)
         step = self.r.cell * detail
         if (heard := self.heard_step(name)) < np.inf:
             step = min(heard, HEARD_CELL * detail)
@@ -154,7 +169,7 @@ class _Planner:
             cells = 2 ** np.clip(np.floor(np.log2(step / converter.width)), 0, converter.bits - 1)
             step = float(converter.width * cells)
             reach = min(math.ceil(reach / step) * step, float(converter.full))
-        return _binned(-reach, reach, step)
+        return _binned(-reach, reach, step, 1 if converter else self.parts)
 
     def nodes(self, sender: SenderNode, axes: dict[str, Mesh]) -> Mesh:
         """Return a whole number of nodes for each cell, and one for each bin."""
@@ -205,8 +220,8 @@ def _splined(low: float, high: float, step: float) -> Mesh:
     return Mesh.for_splines(np.array([middle - half]), np.array([middle + half]), [count])
 
 
-def _binned(low: float, high: float, step: float) -> Mesh:
+def _binned(low: float, high: float, step: float, parts: int = 1) -> Mesh:
     """Return the centres of equal cells that fill a range, with unused ones past each end."""
-    count = math.ceil((high - low) / step - 1e-9)
+    count = parts * math.ceil((high - low) / step - 1e-9)
     step = (high - low) / count
     return Mesh(np.array([low + (0.5 - PAD) * step]), np.array([step]), (count + 2 * PAD,))

@@ -5,6 +5,7 @@ sender's local cost is the gradient of D by its emission, over the probability o
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -14,7 +15,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Float
 
 from jda.grids.mesh import Mesh, apply_axes
-from jda.grids.networks.contraction import Contraction, Wiring
+from jda.grids.networks.contraction import Contraction, Node, Wiring
 from jda.grids.networks.grid import Cells, NetworkGrid, Role, Words
 from jda.grids.networks.kernels import channel_tables, source_table
 from jda.grids.scales import SILENT, PowerLimit, Scales, line_emissions
@@ -29,9 +30,9 @@ HEAT = 0.6  # of the plain code's distortion: where one anneal starts
 
 @pytree
 class View:
-    """What one node sees: its table of the source, and the way from there."""
+    """What one node sees: the tables of the source's independent groups, and the way from there."""
 
-    source: Array
+    sources: tuple[Array, ...]
     contraction: Contraction = static()
 
 
@@ -82,7 +83,7 @@ class NetworkSystem:
             emission.reshape(*sender.cells.shape, *sender.levels.shape)
             for sender, emission in zip(self.senders, emissions, strict=True)
         ]
-        return view.contraction(view.source, shaped, self.kernels)
+        return view.contraction(view.sources, shaped, self.kernels)
 
     def given(self, emissions: Emissions) -> "NetworkSystem":
         senders = list(self.senders)
@@ -160,17 +161,20 @@ def discretize_network(
     """
     xp, wiring = namespace(network, grid), Wiring(network, grid)
 
-    def view(sees: Sequence[str], receiver: ReceiverNode | None = None) -> View:
-        read, splined = wiring.read(sees), wiring.splined(sees)
-        table = source_table(network, grid, wiring.roles, read, splined, receiver)
-        return View(table, wiring.contraction(sees))
+    def view(node: Node) -> View:
+        (first, *others), splined = wiring.blocks(node), wiring.splined(node)
+        table = functools.partial(source_table, network, grid, wiring.roles, splined)
+        wanted = table(first, node if isinstance(node, ReceiverNode) else None)
+        return View(
+            (wanted, *(table(block, None)[0] for block in others)), wiring.contraction(node)
+        )
 
     senders = [_sender(network, grid, wiring, i) for i in range(network.senders)]
     mean, limit = network.source.moments()[0], _power_limit(network)
     system = NetworkSystem(
         senders=tuple(senders),
-        views=tuple(view(sender.sees) for sender in network.transmitters),
-        receivers=tuple(view(receiver.sees, receiver) for receiver in network.receivers),
+        views=tuple(map(view, network.transmitters)),
+        receivers=tuple(map(view, network.receivers)),
         kernels=tuple(t for c in network.channels for t in channel_tables(c, grid, wiring.roles)),
         weights=xp.stack([receiver.weight for receiver in network.receivers]),
         centres=tuple(network.targets(receiver) @ mean for receiver in network.receivers),

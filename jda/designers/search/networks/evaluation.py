@@ -70,7 +70,8 @@ def evaluate(
         emissions[i] = emission_of(encoders[i], sender)
     wiring, decoders = Wiring(network, grid), []
     for receiver, view in zip(network.receivers, system.receivers, strict=True):
-        inputs = View(view.source[:-1], wiring.contraction(receiver.sees, before_fading=True))
+        sources = view.sources[0][:-1], *view.sources[1:]  # the decoder needs no |t|^2
+        inputs = View(sources, wiring.contraction(receiver, before_fading=True))
         decoders.append(_decoder(wiring, grid, receiver, system.seen(inputs, emissions), stride))
     shipped = tuple(
         _with_front(wiring, grid, node.sees, encoders[i], i in fixed)
@@ -112,7 +113,7 @@ def _axis(wiring: Wiring, grid: NetworkGrid, name: str, stride: int) -> tuple[Me
     """Return a decoder's axis for a variable, and which point of the statistics each one takes."""
     line, role = grid.axes[name], wiring.roles[name]
     if role is Role.FADED:
-        line, unit = grid.sums[name][-1], wiring.network.channel(name).link.channel.unit
+        line, unit = grid.input(name), wiring.network.channel(name).link.channel.unit
         start, step, index = line.start / unit, line.step / unit, np.arange(line.size)
     elif role is Role.BINS:
         index, step = np.arange(PAD, line.size - PAD).repeat(COPIES), line.step / COPIES

@@ -7,9 +7,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jda.errors import TooLargeError
-from jda.grids.networks.contraction import Cost, Wiring
+from jda.grids.networks.contraction import Wiring
 from jda.grids.networks.grid import NetworkGrid
 from jda.grids.networks.planning import plan_network_grid
+from jda.grids.networks.tensors import MOMENTS, Work
 from jda.grids.settings.planning import Resolution
 from jda.problems.base import decibels
 from jda.problems.network import Network
@@ -22,9 +23,8 @@ EVALUATION = Resolution(tail=1e-9, noise_tail=1e-12, cell=0.35, level=0.35)
 COARSER = (1, 1.4, 2, 2.8)  # factors on the steps of the evaluation
 NOISE_GAINS = tuple(2 ** (k / 3) for k in range(19))
 
-# Work is counted in table entries read. A product does this many operations in that time, and a
-# Gibbs step takes this long for each pair of a node and a level.
-OPERATIONS, GIBBS = 16, 5
+# Work is counted in table entries read.
+GIBBS = 5  # a Gibbs step takes this long for each pair of a node and a level
 SEARCH_WORK, FINISHING_WORK, EVALUATION_ENTRIES = 6e6, 2e7, 3e7
 SHARED_ENTRIES = 2e7  # over all threads
 COPIES = 5  # of each table, in gradients and temporaries
@@ -54,8 +54,8 @@ def evaluation_grid(
 
 def work(network: Network, grid: NetworkGrid) -> float:
     """Return the work of one sweep over all senders."""
-    views = sum(c.entries + c.operations / OPERATIONS for c in _costs(network, grid, False))
-    return network.senders * views + GIBBS * sum(c.entries for c in _choices(network, grid))
+    views = sum(c.time for c in _costs(network, grid, False))
+    return network.senders * views + sum(c.time for c in _choices(network, grid))
 
 
 def threads(network: Network, grid: NetworkGrid) -> int:
@@ -87,15 +87,17 @@ def memory(network: Network, spans: Sequence[float] | None = None) -> float:
     return max(evaluating, _fitting(list(_costs(network, grid, True)) * threads(network, grid)))
 
 
-def _fitting(costs: Sequence[Cost]) -> float:
+def _fitting(costs: Sequence[Work]) -> float:
     needed = LEAST_MEMORY + 8 * COPIES * sum(cost.entries for cost in costs)
     try:
         require_memory(needed)
     except TooLargeError as error:
         largest = max(costs, key=lambda cost: cost.largest)
+        labels = [label for label in largest.labels if label != MOMENTS]
+        names = [n if isinstance(n, str) else f"the input of {n[0]}" for n in labels]
         raise TooLargeError(
             f"{str(error).rpartition(': ')[0]}. The largest table has {largest.largest:.3g} "
-            f"entries, and runs over {', '.join(largest.variables)}: let each node see fewer "
+            f"entries, and runs over {', '.join(names)}: let each node see fewer "
             "variables, or lower the powers"
         ) from None
     return needed
@@ -114,20 +116,17 @@ def _within(network: Network, resolution: Resolution, most: float) -> NetworkGri
     return grid
 
 
-def _costs(network: Network, grid: NetworkGrid, choices: bool) -> Iterator[Cost]:
+def _costs(network: Network, grid: NetworkGrid, choices: bool) -> Iterator[Work]:
     wiring = Wiring(network, grid)
-    views = [(r.sees, r.wants, 2 + r.dim) for r in network.receivers]
-    for sees, wants, moments in views + [(s.sees, (), 1) for s in network.transmitters]:
-        yield wiring.cost(sees, moments)
-        names = network.marginal([*wiring.read(sees), *wants])[1]
-        if len(names) > len(wiring.read(sees)):  # the others are summed out when it is tabulated
-            entries = moments * math.prod(float(wiring.sizes[name]) for name in names)
-            yield Cost(0, entries / COPIES, entries, names)
+    for node in (*network.receivers, *network.transmitters):
+        yield wiring.work(node)
+        source = wiring.source_work(node)  # it is tabulated once, and has no gradient
+        yield source._replace(time=0, entries=source.entries / COPIES)
     if choices:
         yield from _choices(network, grid)
 
 
-def _choices(network: Network, grid: NetworkGrid) -> Iterator[Cost]:
+def _choices(network: Network, grid: NetworkGrid) -> Iterator[Work]:
     for sender, nodes in zip(network.transmitters, grid.nodes, strict=True):
         entries = math.prod(map(float, (*nodes.shape, *grid.mesh(sender.sends)[2])))
-        yield Cost(0, entries, entries, sender.sees + sender.sends)
+        yield Work(GIBBS * entries, entries, entries, sender.sees + sender.sends)
