@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 import jda
+from jda.bounds.network_linear import LinearCode
 from jda.designers.base import Request
-from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.networks import plan
 from jda.designers.search.networks.designer import as_solution
 from jda.designers.search.networks.results import simulated
@@ -58,6 +58,16 @@ def feedback(**first_use):
     )
 
 
+def two_way(power, rho):
+    each = {"power": power}
+    return describe(
+        pair(rho),
+        [("a", "u", each), ("b", "v", each), ("r", "w", each)],
+        {"r": ({"u": 1, "v": 1}, {}), "y": ({"w": 1}, {}), "z": ({"w": 1}, {})},
+        [("ya", "b"), ("zb", "a")],
+    )
+
+
 FIVE = {"power": 5}
 KINDS = {
     "relay": relay(),
@@ -105,13 +115,19 @@ KINDS = {
 }
 
 
+def starts_on(network, grid, matrices):
+    """Return the starts that follow from these linear encoders, which use every input."""
+    rows = {name: np.array([s.rms]) for s in network.transmitters for name in s.sends}
+    code = LinearCode(matrices, [], np.zeros(0), rows)
+    return Starts(network, jda.core.discretize(network, grid), code)
+
+
 @functools.cache
 def folded(kind):
     """Return the design in which each sender sends a zigzag, and a refiner for its network."""
     network = jda.network(KINDS[kind])
-    refiner = Refiner(jda.core.discretize(network, plan.finishing_grid(network)))
     matrices = [np.ones((len(s.sends), len(s.sees))) for s in network.transmitters]
-    starts = Starts(network, refiner, matrices)
+    starts = starts_on(network, plan.finishing_grids(network)[-1], matrices)
     inputs = {i: starts.full(i, 0, zigzag(t[:, 0], 3.0)) for i, t in enumerate(starts.lines)}
     result = simulated(network, starts.candidate(inputs, "zigzag"), Request(effort="quick"))
-    return as_solution(result, result.distortion, None, Request()), refiner
+    return as_solution(result, result.distortion, None, Request()), starts.refiner

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -103,16 +104,27 @@ def sweep(
     Returns the new state and emissions, and D before the last update.
     """
     params, p, sent = list(state.params), list(state.p), list(emissions)
-    system = system.with_lam(state.lam).given(sent)
-    for i in range(len(sent)):
-        sender = system.senders[i]
+    system, held = system.with_lam(state.lam).given(sent), system.limit.held
+
+    def update(i: int) -> tuple[Models, Array, Array, Array]:
+        sender, models, lam = system.senders[i], params[i], state.lam[i]
         distortion, gradient = system.cost_gradient(sent, i)
-        models, lam = params[i], state.lam[i]
         if isinstance(models, LocalModels):
-            params[i], p[i] = slots.update(models, sender.at_nodes(gradient), lam, T, sender)
+            models, q = slots.update(models, sender.at_nodes(gradient), lam, T, sender)
         else:
-            p[i] = energy.gibbs(models.costs(gradient, lam, sender), T)
-        sent[i] = params[i].emission(p[i], sender)
+            q = energy.gibbs(models.costs(gradient, lam, sender), T)
+        return models, q, models.emission(q, sender), distortion
+
+    def hold(i: int) -> tuple[Models, Array, Array, Array]:
+        return params[i], p[i], sent[i], distortion
+
+    distortion: Array = jnp.zeros_like(T)
+    for i in range(len(sent)):
+        if held is None:
+            params[i], p[i], sent[i], distortion = update(i)
+        else:
+            branches = functools.partial(hold, i), functools.partial(update, i)
+            params[i], p[i], sent[i], distortion = jax.lax.cond(held[i], *branches)
         system = system.given(sent)
     powers = jnp.stack([m.power(q, s) for m, q, s in zip(params, p, system.senders, strict=True)])
     lam = state.lam * jnp.clip(system.limit.usage(powers), 0.3, 3) ** PRICE_RATE
@@ -147,7 +159,7 @@ def equilibrate(
 
 def split(state: State, schedule: Schedule, system: System, key: Array) -> State:
     """Duplicate and perturb the local models (steps 1 and 2), or shake a lattice's associations."""
-    params, p = list(state.params), list(state.p)
+    params, p, held = list(state.params), list(state.p), system.limit.held
     for i, sender in enumerate(system.senders):
         own, models = jax.random.fold_in(key, i), params[i]
         if isinstance(models, LocalModels):
@@ -157,7 +169,8 @@ def split(state: State, schedule: Schedule, system: System, key: Array) -> State
             # The outer product of two noises costs far fewer random numbers than a full table.
             rows, columns = p[i].shape
             noise = jax.random.uniform(own, (rows + columns, 4), p[i].dtype, -1, 1)
-            shaken = p[i] * jnp.exp(1.5 * schedule.shake * noise[:rows] @ noise[rows:].T)
+            shake = schedule.shake if held is None else jnp.where(held[i], 0, schedule.shake)
+            shaken = p[i] * jnp.exp(1.5 * shake * noise[:rows] @ noise[rows:].T)
             p[i] = shaken / shaken.sum(1, keepdims=True)
     return State(tuple(params), tuple(p), state.lam)
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import jax
@@ -17,7 +17,7 @@ from jda.annealing.options import Annealing
 from jda.annealing.scan import Schedule, State
 from jda.core.models import Family, Lattice, LocalModels
 from jda.core.system import System
-from jda.grids.scales import Scales, blurred, centred_lattice
+from jda.grids.scales import Scales, blurred, centred_lattice, sharp
 from jda.pytree import Array, contract, is_traced, namespace
 
 if TYPE_CHECKING:
@@ -61,8 +61,12 @@ def prepare(
     normal: Normal,
     heat: Array | float = 1.0,
     around: Sequence[Array] = (),
+    held: Mapping[int, Array] | None = None,
 ) -> tuple[State, Schedule]:
-    """Return the first state and the schedule. A lattice may start `around` given maps."""
+    """Return the first state and the schedule. A lattice may start `around` given maps.
+
+    `held` has the maps of the senders that the system holds.
+    """
     if not isinstance(models, Lattice):
         plan = schedule(system, scales, options, LOCAL_MODELS, heat * scales.hot)
         return slot_state(system, scales, models, options.slots, normal), plan
@@ -70,7 +74,10 @@ def prepare(
     if around:  # the maps have their structure already
         own = dataclasses.replace(own, sweeps=LOCAL_MODELS.sweeps)
     plan = schedule(system, scales, options, own, heat * scales.hottest)
-    maps = around or random_maps(system, scales, normal)
+    maps = [u - sender.middle for u, sender in zip(around, system.senders, strict=False)]
+    maps = maps or random_maps(system, scales, normal)
+    for i, u in (held or {}).items():
+        maps[i] = u - system.senders[i].middle
     return lattice_state(system, scales, plan.temperatures[0], maps), plan
 
 
@@ -134,7 +141,10 @@ def lattice_state(
 ) -> State:
     """Return associations that blur these maps at the nodes, and leave every level some chance."""
     p = []
-    for sender, rms, centres in zip(system.senders, scales.rms, maps, strict=True):
+    for i, (sender, rms, centres) in enumerate(zip(system.senders, scales.rms, maps, strict=True)):
+        if system.limit.holds(i):
+            p.append(sharp(sender, centres))
+            continue
         distances = (centred_lattice(sender) ** 2).sum(1)
         anywhere = 1e-3 * namespace(sender, rms).exp(-0.5 * distances / rms**2) + 1e-20
         p.append(blurred(sender, centres, 2 * sender.unit, anywhere))

@@ -29,13 +29,16 @@ class LinearCode(NamedTuple):
         encoders: For each sender, a matrix (uses, sees).
         decoders: For each receiver, matrices (patterns of loss, sees, targets).
         distortions: Each receiver's weighted square error.
-        deviations: Of each variable.
+        rows: Of each variable.
     """
 
     encoders: Sequence[Array]
     decoders: list[Array]
     distortions: Array
-    deviations: dict[str, Array]
+    rows: Rows
+
+    def deviation(self, name: str) -> float:
+        return float(np.linalg.norm(self.rows[name]))
 
 
 def linear_code(network: Network, theta: Float[Array, " parameters"]) -> LinearCode:
@@ -59,8 +62,7 @@ def linear_code(network: Network, theta: Float[Array, " parameters"]) -> LinearC
     matrices = [encoders[i] for i in range(len(senders))]
     fits = [_least_squares(network, r, matrices, losses) for r in network.receivers]
     decoders, errors = zip(*fits, strict=True)
-    deviations = {name: jnp.linalg.norm(row) for name, row in rows.items()}
-    return LinearCode(matrices, list(decoders), jnp.stack(errors), deviations)
+    return LinearCode(matrices, list(decoders), jnp.stack(errors), rows)
 
 
 def best_linear(network: Network) -> LinearCode:

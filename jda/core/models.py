@@ -120,7 +120,7 @@ class Lattice:
     def emission(
         self, p: Float[Array, "nodes models"], sender: Sender
     ) -> Float[Array, "cells levels"]:
-        return sender.levels.from_inner(apply_axes(sender.backlinks, p))
+        return sender.emission_of_lattice(p)
 
     def power(self, p: Float[Array, "nodes models"], sender: Sender) -> Float[Array, ""]:
         paid = sender.cost.paid(sender.x[:, None], self.outputs(sender))

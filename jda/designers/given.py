@@ -16,7 +16,7 @@ from jda.designers.choice import designer_for
 from jda.designers.finishing.candidate import Candidate
 from jda.designers.given_maps import MapTaker
 from jda.designers.search.networks import plan
-from jda.designers.search.networks.designer import as_solution
+from jda.designers.search.networks.designer import OVER_THE_LIMIT, as_solution
 from jda.designers.search.networks.results import Result, simulated
 from jda.designers.search.settings.designer import AnnealedDesigner, deliver
 from jda.errors import InputError
@@ -32,7 +32,6 @@ from jda.problems.problem import CSNR_LIMITS, Problem
 from jda.runtime.memory import require_memory
 
 METHOD = "given"
-OVER_THE_LIMIT = 0.05  # dB
 UNCOVERED = 1e-3  # the probability of readings past a table's ends that is worth a warning
 
 

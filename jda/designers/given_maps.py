@@ -13,7 +13,7 @@ from jda.codes.network import LossyEncoder
 from jda.errors import InputError, naming
 from jda.grids.mesh import PAD, Mesh
 from jda.grids.networks.grid import NetworkGrid
-from jda.grids.networks.planning import plan_network_grid
+from jda.grids.networks.planning import MOST_PARTS, plan_network_grid
 from jda.measuring.evaluation import FINE, PEAK_MARGIN
 from jda.measuring.user_maps import Map, inputs_of, written
 from jda.problems.distributions import normal_reach
@@ -128,7 +128,7 @@ def network_encoders(network: Network, maps: Mapping[int, Map]) -> dict[int, Enc
 
     As in a search, a lost packet stands in the last bin of its channel's axis.
     """
-    grid, encoders = plan_network_grid(network), {}
+    grid, encoders = plan_network_grid(network, parts=MOST_PARTS), {}
 
     def send(i: int, seen: list[Range]) -> list[Range]:
         node = network.transmitters[i]

@@ -5,14 +5,14 @@ All of this runs in NumPy, or under JAX, as the system asks.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jda.grids.mesh import apply_axes
 from jda.grids.sender import Sender
 from jda.pytree import Array, namespace, pytree
 
@@ -29,13 +29,24 @@ SILENT = 1 / 5
 class PowerLimit:
     """`pool @ powers` must equal `pool @ limits`, or not exceed it where senders may `spare` power.
 
-    Where power is `priced` at a fixed lambda, or free, there is no limit.
+    Where power is `priced` at a fixed lambda, or free, there is no limit. No solver moves or scales
+    the map of a sender that is `held`. None, where none ever is, spares their programs the test.
     """
 
     limits: Float[Array, " senders"]
     pool: Float[Array, "senders senders"]
     priced: Bool[Array, ""]
     spare: Bool[Array, " senders"]
+    held: Bool[Array, " senders"] | None = None
+
+    def holds(self, sender: int) -> bool:
+        """Say whether a sender is held. This does not work under `jit`."""
+        return self.held is not None and bool(self.held[sender])
+
+    def holding(self, senders: Collection[int]) -> PowerLimit:
+        """Return the limit under which these senders are held, beside any that are already."""
+        held = [i in senders or self.holds(i) for i in range(len(self.limits))]
+        return dataclasses.replace(self, held=np.array(held))
 
     def pooled(self, powers: Float[Array, " senders"]) -> Float[Array, " senders"]:
         """Return the share of each sender's limit that these powers take."""
@@ -84,8 +95,12 @@ def line_emissions(
 
 def blurred_emission(sender: Sender, u: Float[Array, "nodes uses"]) -> Float[Array, "cells levels"]:
     """Return about the emission of these inputs, which count from the middle of the levels."""
-    p = blurred(sender, u, 0.4 * sender.levels.step[0])
-    return sender.levels.from_inner(apply_axes(sender.backlinks, p))
+    return sender.emission_of_lattice(sharp(sender, u))
+
+
+def sharp(sender: Sender, u: Float[Array, "nodes uses"]) -> Float[Array, "nodes models"]:
+    """Return the associations with the lattice that come nearest to sending `u` itself."""
+    return blurred(sender, u, (0.4 if sender.levels.ordered else 0.01) * sender.levels.step[0])
 
 
 def blurred(
@@ -100,5 +115,4 @@ def blurred(
 
 def centred_lattice(sender: Sender) -> Float[Array, "models uses"]:
     """Return the lattice's points, counted from its middle."""
-    u = sender.levels.inner().points()
-    return u - (u[0] + u[-1]) / 2
+    return sender.levels.inner().points() - sender.middle

@@ -59,6 +59,12 @@ class Sender:
     word_error: Float[Array, ""]
     binned: tuple[int, ...] = static(default=())
 
+    @property
+    def middle(self) -> Float[Array, " uses"]:
+        """The middle of the levels, which is not zero for words."""
+        u = self.levels.inner().points()
+        return (u[0] + u[-1]) / 2
+
     def clipped(self, u: Float[Array, " *inputs"]) -> Float[Array, " *inputs"]:
         """Return `u` within the peak."""
         return u if self.peak is None else namespace(self, u).clip(u, -self.peak, self.peak)
@@ -89,6 +95,10 @@ class Sender:
         """Return the emission of a map that sends `u` at the quadrature points `x`."""
         table = add_at(self.cells.size * self.levels.size, *self.spread_points(x, volume, u))
         return table.reshape(self.cells.size, -1)
+
+    def emission_of_lattice(self, p: Float[Array, "nodes inner"]) -> Float[Array, "cells levels"]:
+        """Return the emission of a random map that sends each inner level with the chances `p`."""
+        return self.levels.from_inner(apply_axes(self.backlinks, p))
 
     def at_nodes(self, gradient: Float[Array, "cells levels"]) -> Float[Array, "nodes levels"]:
         """Turn a cost gradient into spline coefficients over u of P(x) E{|t - w|^2 | x, u}.

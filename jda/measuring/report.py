@@ -186,6 +186,7 @@ class Report(Record):
 
     # Of a described network.
     receivers: dict[str, ReceiverFigures] | None = None
+    design_noise_db: float | None = None
 
     # Of a stream.
     steps: int | None = None

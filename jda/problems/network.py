@@ -127,6 +127,11 @@ class Network(BaseProblem):
         return tuple(len(sender.sends) for sender in self.transmitters)
 
     @property
+    def nodes(self) -> tuple[SenderNode | ReceiverNode, ...]:
+        """All who see something: the senders, and then the receivers."""
+        return (*self.transmitters, *self.receivers)
+
+    @property
     def weights(self) -> Array:
         return namespace(self).stack([r.weight for r in self.receivers for _ in range(r.dim)])
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 MEMORY = 16
 SUFFICIENT_FALL = 1e-4  # Armijo's constant
 NEWTON_STEPS, MOST_SQUARE_GAIN = 6, 2.0  # for the gain that meets the limit under a peak
+PENALTY = 500.0  # it holds the excess to about a thousandth
 PATIENCE = 10  # steps between two checks of the progress
 
 
@@ -86,6 +87,9 @@ def log_cost(theta: Array, shapes: Sequence[Shape], system: System) -> tuple[jax
     distortion, gradients = system.cost_gradients(held)
     change = sum(jnp.vdot(g, e - h) for g, e, h in zip(gradients, emissions, held, strict=True))
     cost = distortion + change + (system.lam * powers).sum()
+    if system.limit.held is not None:  # those upstream must keep a held relay within its limit
+        excess = system.limit.held * jnp.maximum(usage - 1, 0)
+        cost = cost * (1 + PENALTY * (excess**2).sum())
     return jnp.log(cost), AtLimit(gains, usage, held, gradients)
 
 
@@ -121,6 +125,9 @@ def _at_limit(
         powers, _ = paid(wanted * jnp.sqrt(square))
         usage = limit.usage(powers)
     gains = wanted * jnp.sqrt(square)
+    if limit.held is not None:
+        gains = jnp.where(limit.held, 1, gains)
+        usage = jnp.where(limit.held, limit.usage(paid(gains)[0]), usage)
     emissions: list[Array] = [
         sender.emission_of_points(x, volume, sender.clipped(u * gain))
         for sender, (x, volume, u), gain in zip(system.senders, points, gains, strict=True)

@@ -70,6 +70,7 @@ def relabelled(refiner: Refiner, candidate: Candidate) -> Candidate:
         i
         for i, form in enumerate(refiner.forms)
         if isinstance(form, StairForm) and form.sender.word_error > 0
+        if not refiner.system.limit.holds(i)
     ]
     if not senders:
         return candidate

@@ -36,7 +36,9 @@ class Refiner:
     def rebalance(self, candidate: Candidate, steps: int = 8) -> Candidate:
         """Tune each encoder's gain, and nothing else."""
         end = self.descend(self.shapes(candidate), steps, gains_only=True)
-        return candidate.changed(self.scaled(candidate.encoders, end.at_limit.gains), end.value)
+        return self._changed(
+            candidate, self.scaled(candidate.encoders, end.at_limit.gains), end.value
+        )
 
     def polish(self, candidate: Candidate, steps: int, tolerance: float = 1e-5) -> Candidate:
         """Bend the pieces and move the jumps by L-BFGS."""
@@ -44,16 +46,18 @@ class Refiner:
         end = self.descend(shapes, steps, tolerance, self._binding(shapes))
         _, *thetas = descent.unpack(end.theta, shapes)
         encoders = [shape.encoder(theta) for shape, theta in zip(shapes, thetas, strict=True)]
-        return candidate.changed(self.scaled(encoders, end.at_limit.gains), end.value)
+        return self._changed(candidate, self.scaled(encoders, end.at_limit.gains), end.value)
 
     def reassign(self, candidate: Candidate, sender: int) -> Candidate:
         """Give each reading of one sender its best input. This makes and removes pieces."""
+        if self.system.limit.holds(sender):
+            return candidate
         end = self.linearise(candidate)
         own, lam = self.system.given(end.emissions).senders[sender], self.system.lam[sender]
         u = descent.best_inputs(own, end.emissions[sender], end.gradients[sender], lam)
         encoders = self.scaled(candidate.encoders, end.gains)
         encoders[sender] = self.forms[sender].of_samples(np.asarray(u))
-        return self.tidy(candidate.changed(encoders))
+        return self.tidy(self._changed(candidate, encoders))
 
     def linearise(self, candidate: Candidate) -> AtLimit:
         """Return a candidate's `gains` to the limit, and there its `emissions` and `gradients`."""
@@ -61,9 +65,8 @@ class Refiner:
 
     def tidy(self, candidate: Candidate) -> Candidate:
         """Clear away specks. The result is not yet measured."""
-        return candidate.changed(
-            f.tidy(e) for f, e in zip(self.forms, candidate.encoders, strict=True)
-        )
+        tidied = [f.tidy(e) for f, e in zip(self.forms, candidate.encoders, strict=True)]
+        return self._changed(candidate, tidied)
 
     def refine(
         self, candidate: Candidate, rounds: int, steps: int, tolerance: float = 1e-5
@@ -91,6 +94,14 @@ class Refiner:
         """Return the encoders times these gains, within the peak."""
         return [f.scaled(e, g) for f, e, g in zip(self.forms, encoders, gains, strict=True)]
 
+    def _changed(
+        self, candidate: Candidate, encoders: Sequence[Encoder], cost: Array | float = np.inf
+    ) -> Candidate:
+        """Return the candidate with these encoders, but for the senders that are held."""
+        holds = self.system.limit.holds
+        kept = [old if holds(i) else encoders[i] for i, old in enumerate(candidate.encoders)]
+        return candidate.changed(kept, float(cost))
+
     def _binding(self, shapes: list[Shape]) -> System:
         """Return the system held to its limit wherever that binds. A kink would stall L-BFGS."""
         limit = self.system.limit
@@ -112,6 +123,9 @@ class Refiner:
         """Run L-BFGS on the shapes. Another `system` may change the price or the limit."""
         free = np.ones(descent.parameter_count(shapes))
         free[len(shapes) :] = 0 if gains_only else 1
+        for i, own in enumerate(descent.unpack(free, shapes)[1:]):
+            if self.system.limit.holds(i):
+                own[...] = 0
         bounds = np.array(steps), np.array(tolerance, float)
         end = descent.descend(shapes, system or self.device_system, free, *bounds)
         return jax.tree.map(np.asarray, end)

@@ -6,7 +6,7 @@ A search anneals on a coarse grid, screens what it finds, and finishes the leade
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 import jax
@@ -17,6 +17,7 @@ from jda.annealing.options import Annealing
 from jda.annealing.result import Annealed, choices
 from jda.annealing.scan import Cooled, Schedule, State, Trace, cool
 from jda.annealing.schedule import prepare
+from jda.codes.encoders import Encoder
 from jda.core.models import Affine, Family, Lattice, Polynomial
 from jda.core.system import System
 from jda.designers.finishing.candidate import TWINS, Candidate, History, ranked
@@ -91,11 +92,18 @@ class Budgets:
 class Annealer:
     """Anneals the system of `refiner`, at the system's own scales unless others are given.
 
-    Each anneal is prepared in NumPy, so that only the scan compiles, and runs in float32.
+    Each anneal is prepared in NumPy, so that only the scan compiles, and runs in float32. The
+    senders that are `held` keep those encoders, and the others find their best reply.
     """
 
-    def __init__(self, refiner: Refiner, options: Annealing, scales: Scales | None = None) -> None:
-        self.refiner, self.options, self._scales = refiner, options, scales
+    def __init__(
+        self,
+        refiner: Refiner,
+        options: Annealing,
+        scales: Scales | None = None,
+        held: Mapping[int, Encoder] | None = None,
+    ) -> None:
+        self.refiner, self.options, self._scales, self.held = refiner, options, scales, held or {}
 
     @functools.cached_property
     def scales(self) -> Scales:
@@ -114,10 +122,13 @@ class Annealer:
         A `ticker` keeps the program out of the compilation cache, so give one only if watched.
         """
         system = self.refiner.system
+        if self.held:
+            system = system.with_limit(system.limit.holding(self.held))
+        held = {i: encoder.at(system.senders[i].x) for i, encoder in self.held.items()}
         encoders = around.encoders if around else ()
         maps = [e.at(sender.x) for e, sender in zip(encoders, system.senders, strict=False)]
         state, schedule = prepare(
-            system, self.scales, models, self.options, rng.standard_normal, heat, maps
+            system, self.scales, models, self.options, rng.standard_normal, heat, maps, held
         )
         on_step = ticker(len(schedule.sweeps)) if ticker else None
         inputs = in_numpy((state, schedule, system), np.float32)
@@ -128,7 +139,8 @@ class Annealer:
             else:
                 leaves, trace = jax.device_get(_cool(*inputs, key))
                 cooled = Cooled(jax.tree.unflatten(jax.tree.structure(state), leaves), trace)
-        return hardened(self.refiner, Annealed.of(cooled, system))
+        found = hardened(self.refiner, Annealed.of(cooled, system))
+        return found.changed(self.held.get(i, own) for i, own in enumerate(found.encoders))
 
 
 @program(xla_backend_optimization_level=1)  # a quarter less compiling, for the same speed
@@ -205,7 +217,7 @@ def advised(solution: Solution[P]) -> Solution[P]:
     status = solution.report["status"] or {}
     for flag, advice in ADVICE.items():
         if not status.get(flag, True):
-            solution.report["warnings"] = [advice]
+            solution.report["warnings"] = [*solution.report.get("warnings", ()), advice]
             warnings.warn(advice, ScheduleWarning, stacklevel=4)
             break
     return solution

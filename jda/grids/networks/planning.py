@@ -12,6 +12,7 @@ from jda.grids.networks.grid import NetworkGrid, Role, roles
 from jda.grids.settings.planning import FOLD_SLOPE, SUMMED_STEP, Resolution
 from jda.problems.distributions import normal_reach
 from jda.problems.network import ChannelNode, Network, SenderNode
+from jda.pytree import Array
 
 REACH = 4.0  # rms inputs to each side of zero that the levels span
 TERM_STEP = 0.55  # of the terms' own: at this step of their sum, its B-splines add little noise
@@ -19,6 +20,7 @@ HEARD_CELL = 0.2  # in details: cells of a source variable that a channel hears 
 BIN_TAIL, BIN_STEP = 3e-6, 0.4  # what bins leave out past each end, and their width in details
 SOURCE_BINS = (48, 160, 768)  # the fewest; the most beside other readings; the most alone
 MOST_OUTPUT_BINS = 160  # that a sender sees
+MOST_PARTS = 4  # into which a bin is cut for a finished code
 GAIN_STEP = 0.15  # in log h^2, between the fading gains over which bins are averaged
 CURVE_NODES, SHEET_NODES = (192, 1024), 4096  # the range for one reading; the most for several
 
@@ -88,7 +90,7 @@ class _Planner:
         spreads = 2 * spreads if role is Role.FADED else spreads + (role is Role.SPLINES)
         return self.r.level * self.detail(channel) * min(1, SUMMED_STEP / spreads**0.5)
 
-    def terms(self, channel: ChannelNode, ends: np.ndarray) -> tuple[Mesh, ...]:
+    def terms(self, channel: ChannelNode, ends: Array) -> tuple[Mesh, ...]:
         """Return meshes of one step, on which the terms with these ends are added."""
         faded = self.roles[channel.name] is Role.FADED
         if len(ends) == 1 and not faded:

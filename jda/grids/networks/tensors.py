@@ -51,7 +51,7 @@ class Work(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """The given table at `index`. It is the law of the variables that it `makes`, given the rest."""
+    """The table at `index`: the law of the variables that it `makes`, given the others."""
 
     labels: tuple[Label, ...]
     makes: tuple[Label, ...]

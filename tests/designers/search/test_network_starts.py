@@ -3,18 +3,15 @@
 import pytest
 
 import jda
-from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.networks import plan
-from jda.designers.search.networks.starts import Starts
 from jda.measuring.evaluation import emission_of
-from tests.networks import describe, pair, relay
+from tests.networks import describe, pair, starts_on
 
 LOSSY, STRONG = {"packet_loss": 0.01}, {"power": 80}
 BOTH = [("y", "a"), ("z", "b")]
 CASES = {  # the family, its network, and the matrices of the best linear encoders
-    "fold": ("sawtooth", relay(300, 0.3), [[[300**0.5]], [[(10 / 1201) ** 0.5]]]),
     "interference": (
-        "modulo",
+        "sawtooth",
         describe(
             [[1, 0], [0, 100]],
             [("ab", "u", {"power": 20})],
@@ -49,8 +46,8 @@ CASES = {  # the family, its network, and the matrices of the best linear encode
 @pytest.mark.parametrize(("name", "description", "matrices"), CASES.values(), ids=CASES)
 def test_a_family_beats_the_line(name, description, matrices):
     network = jda.network(description)
-    refiner = Refiner(jda.core.discretize(network, plan.search_grid(network)))
-    starts, system = Starts(network, refiner, matrices), refiner.system
+    starts = starts_on(network, plan.search_grid(network), matrices)
+    system = starts.system
     line = starts.candidate(dict(enumerate(starts.linear)), "linear")
 
     def snr_db(candidate):

@@ -1,7 +1,7 @@
 """The designer of described networks."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import jax
@@ -20,15 +20,16 @@ from jda.designers.finishing.candidate import Candidate, History
 from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.networks import plan
 from jda.designers.search.networks.results import Result, affine, simulated
-from jda.designers.search.networks.search import Search
+from jda.designers.search.networks.search import NetworkSearch
 from jda.designers.search.networks.settings import NamedSetting, as_setting
 from jda.designers.search.skeleton import advised, hardened, in_numpy, refined_name
 from jda.errors import InputError
+from jda.measuring.evaluation import powers_of, span_of
 from jda.measuring.log import Log
 from jda.measuring.montecarlo import CONFIDENCE
 from jda.measuring.simulation import receiver_figures
 from jda.measuring.solution import Solution
-from jda.problems.base import BaseProblem
+from jda.problems.base import BaseProblem, decibels
 from jda.problems.distributions import is_normal
 from jda.problems.network import Network
 from jda.runtime.memory import require_memory
@@ -38,6 +39,13 @@ CONVENTION = (
     "receivers want; CSNR = 10 log10(a sender's mean power for each channel use)."
 )
 NO_READINGS = "a network is designed for its source's law, and takes no readings"
+STRONGER_NOISE = (
+    "a grid at the true noise would be too slow, so the encoders were designed for {:.1f} dB more, "
+    "and a better code may exist. A more thorough effort would help, and so would lower powers or "
+    "fewer variables for each node"
+)
+NOTABLE_NOISE_DB = 3.0
+OVER_THE_LIMIT = 0.05  # dB, by which given maps may pass a limit on their power
 FEW_SENDERS = 4  # their linear code is found so soon that it may come before a refusal
 LEAST_GAIN = 1.002  # a code must beat the linear one by this factor on D, about 0.01 dB
 
@@ -80,7 +88,7 @@ class NetworkDesigner(Designer[Network]):
             Candidate(tuple(map(plain_map, start.encoders)), refined_name(start))
             for start in request.starts
         ]
-        found = _by_search(network, request, lambda search: search.best(given))
+        found = _by_search(network, request, lambda search: search.best(given), given)
         return advised(found) if request.annealing.sets_schedule else found
 
     def fit(self, problem: Network, log: Log, request: Request) -> Fit[Network]:
@@ -104,10 +112,10 @@ def finish_network(problem: Network, annealed: Annealed, request: Request) -> So
     check_grid("finish", problem, annealed.grid)
     network, own = in_numpy((problem, annealed))
 
-    def finished(search: Search) -> Candidate:
+    def finished(search: NetworkSearch) -> Candidate:
         assert own.grid
         raw = hardened(Refiner(discretize(network, own.grid)), own)
-        return search.stages.finished([search.fine.measure(raw)])
+        return search.finished([search.fine.refiner.measure(raw)])
 
     found = _by_search(network, dataclasses.replace(request, method="lattice"), finished)
     found.report["seed"] = None
@@ -115,7 +123,10 @@ def finish_network(problem: Network, annealed: Annealed, request: Request) -> So
 
 
 def _by_search(
-    network: Network, request: Request, find: Callable[[Search], Candidate]
+    network: Network,
+    request: Request,
+    find: Callable[[NetworkSearch], Candidate],
+    starts: Sequence[Candidate] = (),
 ) -> Solution[Network]:
     if network.senders > FEW_SENDERS:
         plan.memory(network)
@@ -123,18 +134,62 @@ def _by_search(
     rivals = [affine(network, linear)] if exact else []
     unbeatable = exact and bound is not None and rivals[0].distortion < LEAST_GAIN * bound
     optimal = exact and _is_jointly_normal(network)
-    if (unbeatable and request.method != "lattice") or (optimal and request.method == "linear"):
+    settled = (unbeatable and request.method != "lattice") or (
+        optimal and request.method == "linear"
+    )
+    if settled and not request.fixed:
         return as_solution(rivals[0], rivals[0].distortion, bound, request)
     plan.memory(network)
     with jax.enable_x64():
-        search = Search(network, linear, request)
+        search, free = (
+            NetworkSearch(network, linear, request),
+            dataclasses.replace(request, fixed={}),
+        )
+        _check_fixed(network, request, _known_powers(search))
         if not optimal:
-            rivals.append(simulated(network, search.linear(search.fine), request))
-        plain = _better(*rivals) if len(rivals) > 1 else rivals[0]
-        best = plain if request.method == "linear" else simulated(network, find(search), request)
-    solution = as_solution(_better(plain, best), plain.distortion, bound, request)
-    solution.report["status"] = best.history.status if best.history else None
+            line = NetworkSearch(network, linear, free) if request.fixed else search
+            rivals.append(simulated(network, line.linear(line.fine), free))
+        best = plain = _better(*rivals) if len(rivals) > 1 else rivals[0]
+        status, noise_gain = None, 1.0
+        if request.method != "linear":
+            found, noise_gain = find(search), float(search.fine_grid.noise_gain)
+            status = found.history.status if found.history else None
+            kept = [search.fine.candidate({}, start.method, start) for start in starts]
+            results = [simulated(network, each, request) for each in (found, *kept)]
+            best = min(results, key=lambda result: result.distortion)
+        elif request.fixed:
+            best = simulated(network, search.linear(search.fine), request)
+    _check_fixed(network, request, best.powers)
+    delivered = best if request.fixed else _better(plain, best)
+    solution = as_solution(delivered, plain.distortion, bound, request, noise_gain)
+    solution.report["status"] = status
     return solution
+
+
+def _known_powers(search: NetworkSearch) -> np.ndarray:
+    """Return each fixed sender's E|U|^2 where it depends on no other sender, and elsewhere 0."""
+    powers = np.zeros(search.network.senders)
+    for i, encoder in search.request.fixed.items():
+        if i not in search.fine.system.relays:
+            powers[i] = powers_of(encoder, search.fine.senders[i])[0]
+    return powers
+
+
+def _check_fixed(network: Network, request: Request, powers: np.ndarray) -> None:
+    """Refuse a fixed map that breaks its sender's limit, at these powers."""
+    for i, encoder in request.fixed.items():
+        node = network.transmitters[i]
+        where, power = f"senders.{node.name}", powers[i] / len(node.sends)
+        if node.peak is not None and span_of(encoder) > node.peak * (1 + 1e-6):
+            raise InputError(
+                f"{where}.peak: the fixed map sends up to {span_of(encoder):.4g}, and the limit is "
+                f"{node.peak:.4g}. A fixed map is not clipped"
+            )
+        if node.power is not None and power > node.power * 10 ** (OVER_THE_LIMIT / 10):
+            raise InputError(
+                f"{where}.power: the fixed map uses {power:.4g}, and the limit is "
+                f"{node.power:.4g}. A fixed map is not scaled"
+            )
 
 
 def _by_setting(
@@ -176,9 +231,12 @@ def _by_setting(
 
 
 def as_solution(
-    result: Result, plain: float, bound: float | None, request: Request
+    result: Result, plain: float, bound: float | None, request: Request, noise_gain: float = 1.0
 ) -> Solution[Network]:
-    """Return a result with its report, beside the distortions of the linear code and a bound."""
+    """Return a result with its report, beside the distortions of the linear code and a bound.
+
+    The search ended on a grid whose noise had `noise_gain` times the true deviation.
+    """
     network, tally, history = result.code.problem, result.tally, result.history
     report = structs.replace(
         request.report(network, result.method, result.distortion, result.powers, plain),
@@ -188,7 +246,10 @@ def as_solution(
         status=history.status if history else None,
         critical_temperatures=history.critical_temperatures if history else [],
         receivers=receiver_figures(network, result.errors),
+        design_noise_db=2 * decibels(noise_gain),
     )
+    if 2 * decibels(noise_gain) > NOTABLE_NOISE_DB:
+        report.warnings = [STRONGER_NOISE.format(report.design_noise_db)]
     if tally:
         report.snr_interval_db = list(tally.interval_db(network))
         report.confidence, report.samples = CONFIDENCE, tally.count

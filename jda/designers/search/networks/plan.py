@@ -9,7 +9,7 @@ import numpy as np
 from jda.errors import TooLargeError
 from jda.grids.networks.contraction import Wiring
 from jda.grids.networks.grid import NetworkGrid
-from jda.grids.networks.planning import plan_network_grid
+from jda.grids.networks.planning import MOST_PARTS, plan_network_grid
 from jda.grids.networks.tensors import MOMENTS, Work
 from jda.grids.settings.planning import Resolution
 from jda.problems.base import decibels
@@ -20,34 +20,49 @@ from jda.runtime.workers import cores
 SEARCH = Resolution(tail=1e-5, noise_tail=1e-6, cell=0.8, level=1.0, node=1.3, reach=3.6)
 FINISHING = Resolution(tail=1e-6, noise_tail=1e-7, cell=0.65, level=0.8, node=0.6, reach=4.4)
 EVALUATION = Resolution(tail=1e-9, noise_tail=1e-12, cell=0.35, level=0.35)
-COARSER = (1, 1.4, 2, 2.8)  # factors on the steps of the evaluation
-NOISE_GAINS = tuple(2 ** (k / 3) for k in range(19))
+# Factors on its steps, and the parts into which it cuts each bin, from the finest to the coarsest.
+EVALUATIONS = (
+    *((factor, MOST_PARTS) for factor in (1, 1.4, 2)),
+    *((factor, 2) for factor in (1.4, 2, 2.8)),
+    *((factor, 1) for factor in (2, 2.8)),
+)
+NOISE_STEP = 1.7  # the most by which the noise's deviation falls from one grid to the next
+NOISE_GAINS = tuple(2 ** (k / 3) for k in range(1, 19))
 
 # Work is counted in table entries read.
 GIBBS = 5  # a Gibbs step takes this long for each pair of a node and a level
-SEARCH_WORK, FINISHING_WORK, EVALUATION_ENTRIES = 6e6, 2e7, 3e7
-SHARED_ENTRIES = 2e7  # over all threads
+SEARCH_WORK, FINISHING_WORK, MOST_WORK = 1.6e8, 3e8, 8e8  # of one sweep, at the normal effort
+MOST_ENTRIES = 5e7  # of all tables on one grid, if any noise or step can bring them so low
+SHARED_ENTRIES = 1e8  # over all threads
 COPIES = 5  # of each table, in gradients and temporaries
 MOST_SENDERS, MOST_SNR_DB = 12, 70
 
 
-def search_grid(network: Network) -> NetworkGrid:
+def search_grid(network: Network, effort: float = 1.0) -> NetworkGrid:
     """Return the grid of the anneals. Where it would be slow, stronger noise makes it coarser."""
-    return _within(network, SEARCH, SEARCH_WORK)
+    return _within(network, SEARCH_WORK * effort)
 
 
-def finishing_grid(network: Network) -> NetworkGrid:
-    """Return the grid on which deterministic encoders are ranked and refined."""
-    return _within(network, FINISHING, FINISHING_WORK)
+def finishing_grids(network: Network, effort: float = 1.0) -> list[NetworkGrid]:
+    """Return the grids on which a code is refined in turn, as the noise comes down in steps.
+
+    The last has the true noise and finer bins, where that is not too slow.
+    """
+    finer = (plan_network_grid(network, each, parts=2) for each in (FINISHING, SEARCH))
+    last = next((grid for grid in finer if _fits(network, grid, FINISHING_WORK * effort)), None)
+    last = last or _within(network, MOST_WORK * effort)
+    start, end = float(search_grid(network, effort).noise_gain), float(last.noise_gain)
+    gains = np.geomspace(start, end, 1 + math.ceil(math.log(start / end, NOISE_STEP) - 1e-9))
+    return [*(_noisier(network, gain) for gain in gains[1:-1]), last]
 
 
 def evaluation_grid(
     network: Network, spans: Sequence[float] | None = None
 ) -> tuple[NetworkGrid, int]:
     """Return the grid that makes the decoders, and how many of its steps make one of theirs."""
-    for factor in COARSER:
-        grid = plan_network_grid(network, EVALUATION.scaled(factor), spans)
-        if sum(cost.entries for cost in _costs(network, grid, False)) <= EVALUATION_ENTRIES:
+    for factor, parts in EVALUATIONS:
+        grid = plan_network_grid(network, EVALUATION.scaled(factor), spans, parts)
+        if sum(cost.entries for cost in _costs(network, grid, False)) <= MOST_ENTRIES:
             break
     return grid, 2 if factor == 1 else 1
 
@@ -83,7 +98,7 @@ def memory(network: Network, spans: Sequence[float] | None = None) -> float:
                 f"grid holds more than {MOST_SNR_DB} dB"
             )
     evaluating = _fitting(list(_costs(network, evaluation_grid(network, spans)[0], False)))
-    grid = finishing_grid(network)
+    grid = finishing_grids(network)[-1]
     return max(evaluating, _fitting(list(_costs(network, grid, True)) * threads(network, grid)))
 
 
@@ -103,22 +118,31 @@ def _fitting(costs: Sequence[Work]) -> float:
     return needed
 
 
-def _within(network: Network, resolution: Resolution, most: float) -> NetworkGrid:
+def _within(network: Network, most: float) -> NetworkGrid:
     """Raise the noise until the work is small enough, or no longer falls with it."""
-    grid, last = plan_network_grid(network, resolution), math.inf
+    grid = _noisier(network, 1.0)
     for gain in NOISE_GAINS:
-        coarser = plan_network_grid(network, dataclasses.replace(resolution, noise_gain=gain))
-        if (now := work(network, coarser)) > 0.87 * last:
+        if _fits(network, grid, most):
             break
-        grid, last = coarser, now
-        if now <= most:
+        coarser = _noisier(network, gain)
+        if work(network, coarser) > 0.9 * work(network, grid):
             break
+        grid = coarser
     return grid
+
+
+def _noisier(network: Network, gain: float) -> NetworkGrid:
+    return plan_network_grid(network, dataclasses.replace(SEARCH, noise_gain=gain))
+
+
+def _fits(network: Network, grid: NetworkGrid, most: float) -> bool:
+    entries = sum(cost.entries for cost in _costs(network, grid, True))
+    return entries <= MOST_ENTRIES and work(network, grid) <= most
 
 
 def _costs(network: Network, grid: NetworkGrid, choices: bool) -> Iterator[Work]:
     wiring = Wiring(network, grid)
-    for node in (*network.receivers, *network.transmitters):
+    for node in network.nodes:
         yield wiring.work(node)
         source = wiring.source_work(node)  # it is tabulated once, and has no gradient
         yield source._replace(time=0, entries=source.entries / COPIES)

@@ -67,7 +67,8 @@ def simulated(network: Network, candidate: Candidate, request: Request) -> Resul
         if np.ptp(tally.interval_db(network)) < WIDTH_DB / effort**0.5:
             break
     errors = network.by_receiver(tally.distortions)
-    return Result(code, candidate.method, errors, powers, tally, candidate.history)
+    history = candidate.history if "lattice" in candidate.method else None  # not another code's
+    return Result(code, candidate.method, errors, powers, tally, history)
 
 
 def affine(network: Network, linear: LinearCode) -> Result:
@@ -78,7 +79,7 @@ def affine(network: Network, linear: LinearCode) -> Result:
     encoders: list[Encoder | LossyEncoder] = []
     for sender, matrix in zip(network.transmitters, linear.encoders, strict=True):
         centre = np.array([means[name] for name in sender.sees])
-        half = reach * np.array([linear.deviations[name] for name in sender.sees])
+        half = reach * np.array([linear.deviation(name) for name in sender.sees])
         line, lossy = _line(np.asarray(matrix), centre, half), network.lossy(sender.sees)
         front = FrontEnd.plain(len(centre)).filling(lossy, centre)
         encoders.append(LossyEncoder(front, line) if lossy else line)
@@ -90,7 +91,7 @@ def affine(network: Network, linear: LinearCode) -> Result:
         decoders.append(
             ReceiverDecoder(FrontEnd.plain(len(seen)), decoder, tuple(range(len(seen))))
         )
-    powers = [sum(linear.deviations[name] ** 2 for name in s.sends) for s in network.transmitters]
+    powers = [sum(linear.deviation(name) ** 2 for name in s.sends) for s in network.transmitters]
     code = NetworkCode(network, tuple(encoders), Receivers(tuple(decoders)))
     return Result(code, "linear", np.asarray(linear.distortions), np.array(powers))
 

@@ -1,122 +1,220 @@
-"""The search for a network's encoders: structured starts, anneals, reheats and finishing."""
+"""The search for a network's encoders: anneals, folds and replies to them, and finishing."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from jda.bounds.network_linear import LinearCode
 from jda.choices import EFFORTS
+from jda.codes.encoders import Encoder, Patchwork
+from jda.core.models import Lattice
 from jda.designers.base import Request
 from jda.designers.finishing.candidate import TWINS, Candidate, ranked
 from jda.designers.finishing.finisher import OUT_OF_REACH, Precision
 from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.networks import plan
-from jda.designers.search.networks.starts import Family, Starts
+from jda.designers.search.networks.folds import Folds
+from jda.designers.search.networks.starts import Starts, StructuredMaps
 from jda.designers.search.skeleton import Annealer, Budgets, Stages
-from jda.grids.networks.system import discretize_network
-from jda.grids.scales import blurred_emission
+from jda.grids.networks.grid import NetworkGrid
+from jda.grids.networks.system import NetworkSystem, discretize_network
+from jda.grids.scales import Scales, blurred_emission
 from jda.problems.network import Network
 from jda.runtime.workers import Workers, generator
 
-HEATS = (0.6, 0.45, 0.9, 0.3)  # first temperatures, over the linear code's distortion
-REHEATS = (0.3, 0.15, 0.5)
-RUN_WORK, RUNS = 2e7, (3, 8)  # the work of one sweep, times the anneals; and their range
+# First temperatures, over the linear code's distortion on the annealed grid. Maps freeze near 0.4.
+HEATS, REPLY_HEAT = (1.2, 0.7, 2.5, 0.9), 3.0
+REHEATS = (1.0, 0.6, 1.6)  # the same over the distortion of the code that is annealed again
+RUN_WORK, RUNS = 2e7, (2, 8)  # the work of one sweep, times the anneals; and their range
 SCAN_WORK, LEAST_MEMBERS = 1.8e9, 4  # the same for structured starts; and the fewest of a family
-SLOW_WORK = 1.2e7  # of a sweep on the finishing grid: past it, codes are ranked on the search grid
+SLOW_WORK = 1.2e7  # of a sweep: no code is ranked on a slower grid, if a quicker one is there
+SLOW_COOLING, SLOW_SWEEPS = 0.7, 8  # the schedule on such a grid
 OVERDRIVES = (1.0, 0.7, 1.4, 2.0, 3.0)  # where a link saturates, a steeper line may be better
-FINALISTS, SCREENED = 3, 3  # codes that are finished, and families whose best are refined
-PRECISION, SLOW_PRECISION = Precision(6, 40, 1e-4), Precision(2, 15, 3e-4)
+FINALISTS, SCREENED = 3, 3  # codes that are finished, and structured starts that are refined
+PRECISION, SLOW_PRECISION = Precision(6, 40, 1e-4), Precision(2, 20, 3e-4)
 
 
-class Search:
+class NetworkSearch:
     """One design of a network. It needs float64 enabled."""
 
     def __init__(self, network: Network, linear: LinearCode, request: Request) -> None:
-        self.network, self.request, self.matrices = network, request, linear.encoders
+        self.network, self.code, self.request = network, linear, request
         self.effort = EFFORTS[request.effort]
-        grids = plan.search_grid(network), plan.finishing_grid(network)
-        self.workers = Workers(plan.threads(network, grids[1]), request.progress)
-        annealed, finishing = (discretize_network(network, grid) for grid in grids)
-        coarse, self.fine = Refiner(annealed), Refiner(finishing)
-        quick, slow = (plan.work(network, grid) for grid in grids)
-        self.ranker = coarse if slow > SLOW_WORK else self.fine
-        self.ranking_work = quick if slow > SLOW_WORK else slow
-        lines = Starts(network, coarse, self.matrices).linear
-        distortion = annealed.distortion(list(map(blurred_emission, annealed.senders, lines)))
-        annealer = Annealer(coarse, request.annealing, annealed.scales(distortion))
-        each = max(quick, slow / 2 * (self.ranker is self.fine))  # a run is refined too
-        runs = np.clip(RUN_WORK // each, *RUNS) * self.effort
+        self.coarse_grid = plan.search_grid(network, self.effort)
+        *self.steps, self.fine_grid = plan.finishing_grids(network, self.effort)
+        self.quick, slow = (plan.work(network, g) for g in (self.coarse_grid, self.fine_grid))
+        self.is_slow = slow > SLOW_WORK
+        self.ranking_work = self.quick if self.is_slow else slow
+        ranking_grid = self.coarse_grid if self.is_slow else self.fine_grid
+        self.workers = Workers(plan.threads(network, ranking_grid), request.progress)
+        runs = np.clip(RUN_WORK // max(self.quick, self.ranking_work / 2), *RUNS) * self.effort
         self.runs = request.annealing.runs or max(round(runs), 2)
-        finalists, precision = (1, SLOW_PRECISION) if slow > SLOW_WORK else (FINALISTS, PRECISION)
-        budgets = Budgets(anneals=self.runs, finalists=finalists)
-        self.stages = Stages(annealer, self.ranker, self.fine, budgets, precision, self.workers)
 
-    def linear(self, refiner: Refiner) -> Candidate:
+    @functools.cached_property
+    def coarse(self) -> Starts:
+        return Starts(self.network, self._system(self.coarse_grid), self.code, self.request.fixed)
+
+    @functools.cached_property
+    def fine(self) -> Starts:
+        return Starts(self.network, self._system(self.fine_grid), self.code, self.request.fixed)
+
+    @functools.cached_property
+    def ranking(self) -> Starts:
+        return self.coarse if self.is_slow else self.fine
+
+    @functools.cached_property
+    def scales(self) -> Scales:
+        """Those of the grid that is annealed, whose noise may be stronger than the true one."""
+        system = self.coarse.system
+        lines = list(map(blurred_emission, system.senders, self.coarse.linear))
+        return system.scales(system.distortion(lines))
+
+    @functools.cached_property
+    def stages(self) -> Stages:
+        finalists, precision = (1, SLOW_PRECISION) if self.is_slow else (FINALISTS, PRECISION)
+        budgets = Budgets(anneals=self.runs, finalists=finalists)
+        refiners = self.ranking.refiner, self.fine.refiner
+        return Stages(
+            self._annealer(self.request.fixed), *refiners, budgets, precision, self.workers
+        )
+
+    def linear(self, starts: Starts) -> Candidate:
         """Return the best linear encoders, clipped or quantized, at gains tuned to the links."""
-        starts, senders = Starts(self.network, refiner, self.matrices), self.network.transmitters
-        steep = [sender.bits or sender.peak is not None for sender in senders]
-        lines = [
-            starts.candidate(
-                {i: u * gain ** bool(steep[i]) for i, u in enumerate(starts.linear)}, "linear"
-            )
-            for gain in (OVERDRIVES if any(steep) else OVERDRIVES[:1])
-        ]
-        return refiner.rebalance(ranked(map(refiner.measure, lines))[0], 20)
+        steep = [s.bits or s.peak is not None for s in self.network.transmitters]
+        lines = []
+        for gain in OVERDRIVES if any(steep) else OVERDRIVES[:1]:
+            inputs = {i: u * gain if steep[i] else u for i, u in enumerate(starts.linear)}
+            lines.append(starts.refiner.measure(starts.candidate(inputs, "linear")))
+        return starts.refiner.rebalance(ranked(lines)[0], 20)
 
     def best(self, given: Sequence[Candidate]) -> Candidate:
         """Return what the request's method finds, with these further starts."""
-        method, ranker = self.request.method, self.ranker
+        method, stages, seed = self.request.method, self.stages, self.request.seed
+        if method == "refine":  # a start has its structure, which a coarser grid could only harm
+            return self.finished(self.workers.map("screening", self._measured, given))
+        ranker = stages.screening
         pool = self.workers.map("screening", lambda c: ranker.screen(ranker.tidy(c)), given)
-        anneals = [
-            (generator(self.request.seed, 0, run), HEATS[run % len(HEATS)])
-            for run in range(self.runs)
-        ]
+        anneals = [(generator(seed, 0, run), HEATS[run % len(HEATS)]) for run in range(self.runs)]
         if method == "lattice":
-            pool = self.workers.map("annealing", lambda each: self.stages.annealed(*each), anneals)
+            pool = self.workers.map("annealing", lambda each: stages.annealed(*each), anneals)
         if method == "auto":
-            structured, annealed = self.stages.race(self._structured, anneals)
+            (structured, folded), annealed = stages.race(self._structured, anneals)
             pool += annealed + structured
+            pool += self.workers.map("replying", lambda each: self._reply(*each), folded)
             best = ranked(pool, TWINS)[: max(self.runs // 4, 1)]
             tasks = [(c, k) for k in range(len(REHEATS)) for c in best][: max(self.runs // 2, 2)]
             pool += self.workers.map("reheating", lambda task: self._reheated(*task), tasks)
-        return self.stages.finished(pool)
+        for grid in self.steps:
+            refiner = Refiner(self._system(grid))
+            pool = [refiner.screen(refiner.tidy(self._sloped(ranked(pool)[0])))]
+        return self.finished(pool)
 
-    def _structured(self) -> list[Candidate]:
-        """Return the best of the best families, and of those that then change other senders."""
-        starts = Starts(self.network, self.ranker, self.matrices)
-        line, families = self.linear(self.ranker), list(starts.families())
-        polished = dataclasses.replace(self.ranker.screen(line), method="linear+polish")
-        found = self._scanned(starts, families, line)
-        best, winner = min(found, key=lambda each: each[0].cost)
-        others = [family for family in families if not family.senders & winner.senders]
-        if others and best.cost < polished.cost - 10 * TWINS:
-            found += self._scanned(starts, others, best)
-        return [polished, *(candidate for candidate, _ in found)]
+    def finished(self, pool: Sequence[Candidate]) -> Candidate:
+        """Refine the leaders to convergence on the fine grid, and return the best."""
+        return self._sloped(self.stages.finished(list(map(self._sloped, pool))))
+
+    def _system(self, grid: NetworkGrid) -> NetworkSystem:
+        system = discretize_network(self.network, grid)
+        return system.with_limit(system.limit.holding(self.request.fixed))
+
+    def _annealer(self, held: Mapping[int, Encoder]) -> Annealer:
+        options = self.request.annealing
+        if self.quick > SLOW_WORK:
+            cooling, sweeps = options.cooling or SLOW_COOLING, options.sweeps or SLOW_SWEEPS
+            options = dataclasses.replace(options, cooling=cooling, sweeps=sweeps)
+        return Annealer(self.coarse.refiner, options, self.scales, held)
+
+    def _measured(self, start: Candidate) -> Candidate:
+        refiner = self.fine.refiner
+        return refiner.measure(refiner.tidy(start))
+
+    def _sloped(self, candidate: Candidate) -> Candidate:
+        """Let each map follow its readings within their bins, now that it is deterministic."""
+        network, encoders = self.network, list(candidate.encoders)
+        links = {channel.name: channel.link for channel in network.channels}
+        stepped = {
+            n
+            for n, link in links.items()
+            if link.loss or link.channel.symbols or link.channel.saturates
+        }
+        for i, (node, encoder) in enumerate(zip(network.transmitters, encoders, strict=True)):
+            if isinstance(encoder, Patchwork) and not (node.bits or i in self.request.fixed):
+                level = [name in stepped for name in node.sees]
+                slopes = Patchwork.of_samples(encoder.mesh, np.asarray(encoder.u)).slopes
+                new = ~np.any(encoder.slopes, (0, 1)) & ~np.array(level)
+                encoders[i] = dataclasses.replace(encoder, slopes=encoder.slopes + slopes * new)
+        return candidate.changed(encoders, candidate.cost)
+
+    def _structured(self) -> tuple[list[Candidate], list[tuple[Candidate, set[int]]]]:
+        """Return the best structured starts, refined, and the folded codes that await a reply."""
+        starts, screen = self.ranking, self.ranking.refiner.screen
+        line = self.linear(starts)
+        folded = Folds(starts, self.workers).best(SCREENED)
+        families = list(starts.families())
+        found = self._scanned(families, line) + folded
+        found = [
+            each for each in found if each[0].cost < min(c.cost for c, _ in found) + OUT_OF_REACH
+        ]
+        found = sorted(found, key=lambda each: each[0].cost)[: max(self.runs // 2, SCREENED)]
+        polished = dataclasses.replace(line, method="linear+polish")
+        pool = self.workers.map("", screen, [*(candidate for candidate, _ in found), polished])
+        best, changed = min(zip(pool, (s for _, s in found), strict=False), key=lambda e: e[0].cost)
+        others = [family for family in families if not family.senders & changed]
+        if others and best.cost < pool[-1].cost - 10 * TWINS:
+            pool.append(screen(ranked(c for c, _ in self._scanned(others, best))[0]))
+        return pool, self._to_hold(folded)
 
     def _scanned(
-        self, starts: Starts, families: Sequence[Family], base: Candidate
-    ) -> list[tuple[Candidate, Family]]:
-        """Return the best member of each promising family, refined. Other senders keep `base`."""
-        affordable = SCAN_WORK * self.effort / self.ranking_work
-        share = max(int(affordable / len(families)), LEAST_MEMBERS)
+        self, families: Sequence[StructuredMaps], base: Candidate
+    ) -> list[tuple[Candidate, set[int]]]:
+        """Return each family's best member and the senders that it changes. Others keep `base`."""
+        starts, affordable = self.ranking, SCAN_WORK * self.effort / self.ranking_work
         origin = [name for name in base.method.split("+") if name not in ("linear", "polish")]
 
-        def tuned(family: Family) -> Candidate:
+        def tuned(family: StructuredMaps) -> tuple[Candidate, set[int]]:
             name = "+".join(dict.fromkeys([*origin, family.name, "polish"]))
+            share = max(int(affordable / len(families)), LEAST_MEMBERS)
             chosen = generator(0).permutation(len(family.members))[:share]
             members = (starts.candidate(family.members[k](), name, base) for k in chosen)
-            return ranked(map(self.ranker.measure, members))[0]
+            return ranked(map(starts.refiner.measure, members))[0], family.senders
 
-        found = self.workers.map("", tuned, families)
-        family_of = {id(c): family for c, family in zip(found, families, strict=True)}
-        best = ranked(found, TWINS)[: max(self.runs // 2, SCREENED)]
-        best = [c for c in best if c.cost < best[0].cost + OUT_OF_REACH]
-        screened = self.workers.map("", self.ranker.screen, best)
-        return [(new, family_of[id(old)]) for new, old in zip(screened, best, strict=True)]
+        return self.workers.map("", tuned, families)
+
+    def _to_hold(
+        self, folded: Sequence[tuple[Candidate, set[int]]]
+    ) -> list[tuple[Candidate, set[int]]]:
+        """Return the best code for each set of senders that is worth holding.
+
+        Those are the ones whose folds a relay must answer, or with no such relay all that fold.
+        The senders upstream of them are held too, since the folds were made for their maps.
+        """
+        upstream = [set(view.contraction.senders) for view in self.coarse.system.views]
+        relayed = {i for senders in upstream for i in senders}
+        chosen: dict[frozenset[int], tuple[Candidate, set[int]]] = {}
+        for candidate, senders in folded:
+            held = senders & relayed or senders
+            held = held.union(self.request.fixed, *(upstream[i] for i in held))
+            if senders and len(held) < self.network.senders:
+                chosen.setdefault(frozenset(held), (candidate, held))
+        return list(chosen.values())[: max(self.runs // 2, 2)]
+
+    def _reply(self, folded: Candidate, held: Collection[int]) -> Candidate:
+        """Hold some senders at their folds, anneal the others from hot, and then release all."""
+        annealer = self._annealer({i: folded.encoders[i] for i in held})
+        raw = annealer.run(Lattice(), generator(self.request.seed, 3, *sorted(held)), REPLY_HEAT)
+        return _after(folded, self.stages.screening.screen(raw))
 
     def _reheated(self, start: Candidate, run: int) -> Candidate:
-        raw = self.stages.annealed(generator(self.request.seed, 1, run), REHEATS[run], start)
-        origin = start.method.removesuffix("+polish")
-        method = origin if origin.endswith(raw.method) else f"{origin}+{raw.method}"
-        return dataclasses.replace(raw, method=method)
+        heat = REHEATS[run] * min(float(np.exp(start.cost) / self.scales.hottest), 1)
+        return _after(
+            start, self.stages.annealed(generator(self.request.seed, 1, run), heat, start)
+        )
+
+
+def _after(start: Candidate, annealed: Candidate) -> Candidate:
+    """Return an anneal of `start`, under the name of all the methods that made it."""
+    origin = start.method.removesuffix("+polish")
+    method = origin if origin.endswith(annealed.method) else f"{origin}+{annealed.method}"
+    return dataclasses.replace(annealed, method=method)

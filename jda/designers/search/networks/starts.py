@@ -1,20 +1,22 @@
-"""Structured starts: folds against side information or interference, and layers where signals add.
+"""Structured starts: the linear code, curves through several uses, and layers where signals add.
 
 A start is the inputs of each sender at its nodes. A family changes one sender or two, and keeps
 the others as they are.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jda.bounds.network_linear import LinearCode
+from jda.codes.encoders import Encoder
 from jda.designers.finishing.candidate import Candidate
 from jda.designers.finishing.refiner import Refiner
-from jda.designers.waves import sawtooth, staircase, turns, zigzag
+from jda.designers.waves import sawtooth, staircase, turns
+from jda.grids.networks.system import NetworkSystem
 from jda.problems.network import Network
-from jda.pytree import Array
 
 PERIODS = np.geomspace(0.45, 6, 12)  # of a fold, in deviations of what is folded
 STEPS = (0.3, 0.45, 0.65, 0.9, 1.25, 1.7, 2.3)  # of a staircase, likewise
@@ -24,7 +26,7 @@ PHASES = (0.0, 0.5)
 Change = dict[int, np.ndarray]  # the new inputs (nodes, uses) of some senders
 
 
-class Family(NamedTuple):
+class StructuredMaps(NamedTuple):
     name: str
     members: Sequence[Callable[[], Change]]
 
@@ -35,37 +37,53 @@ class Family(NamedTuple):
 
 
 class Starts:
-    """Builds starts on a refiner's grid, from the matrices of the best linear encoders."""
+    """Builds starts on one grid, from the best linear `code`. `fixed` senders keep their maps."""
 
-    def __init__(self, network: Network, refiner: Refiner, matrices: Sequence[Array]) -> None:
-        self.network, self.refiner, self.senders = network, refiner, refiner.system.senders
-        means = network.means()
-        self.readings, self.linear, self.lines = [], [], []
+    def __init__(
+        self,
+        network: Network,
+        system: NetworkSystem,
+        code: LinearCode,
+        fixed: Mapping[int, Encoder] | None = None,
+    ) -> None:
+        self.network, self.system, self.code, self.fixed = network, system, code, fixed or {}
+        self.refiner, self.senders, means = Refiner(system), system.senders, network.means()
+        self.centred, self.readings, self.linear, self.lines = [], [], [], []
         for i, (node, sender) in enumerate(zip(network.transmitters, self.senders, strict=True)):
             x = np.asarray(sender.x) - np.array([means[name] for name in node.sees])
             for a in network.lossy(node.sees):  # the last bin stands for absent
                 x[:, a] *= x[:, a] < x[:, a].max()
+            self.centred.append(x)
             self.readings.append(self._standard(i, x))
-            self.linear.append(x @ np.asarray(matrices[i]).T)
-            used = sender.mass @ self.linear[i] ** 2 > 1e-4 * node.rms**2
+            self.linear.append(x @ np.asarray(code.encoders[i]).T)
+            used = [self.is_used(name) for name in node.sends]
             self.lines.append(self._standard(i, np.where(used, self.linear[i], x[:, :1])))
+
+    def is_used(self, name: str) -> bool:
+        """Say whether the linear code sends anything on an input."""
+        (node,) = (node for node in self.network.transmitters if name in node.sends)
+        return self.code.deviation(name) > 0.01 * node.rms
+
+    def sent(self, i: int, u: np.ndarray) -> np.ndarray:
+        """Return the nearest inputs that a sender can send. Words count from the middle."""
+        node, sender = self.network.transmitters[i], self.senders[i]
+        if i in self.fixed:
+            return self.fixed[i].at(sender.x) - node.centre
+        return np.clip(u, -node.centre, node.centre) if node.bits else np.asarray(sender.clipped(u))
 
     def candidate(self, change: Change, method: str, base: Candidate | None = None) -> Candidate:
         """Return the encoders that send these inputs, and elsewhere those of `base`."""
-        encoders = list(base.encoders) if base else [None] * len(self.senders)
+        encoders = dict(enumerate(base.encoders if base else ()))
         for i, u in change.items():
-            form, node = self.refiner.forms[i], self.network.transmitters[i]
-            encoders[i] = form.of_samples(
-                np.clip(u + node.centre, 0, 2 * node.centre)
-                if node.bits
-                else np.asarray(form.sender.clipped(u))
-            )
-        return Candidate(tuple(encoders), method)  # type: ignore[arg-type]
+            centre = self.network.transmitters[i].centre
+            encoders[i] = self.refiner.forms[i].of_samples(self.sent(i, u) + centre)
+        encoders |= self.fixed
+        return Candidate(tuple(encoders[i] for i in range(len(self.senders))), method)
 
-    def families(self) -> Iterator[Family]:
+    def families(self) -> Iterator[StructuredMaps]:
         """Yield every family that has a meaning for this network."""
         for i in range(len(self.senders)):
-            yield from self._folds(i)
+            yield from self._curves(i)
             yield from self._own_layers(i)
         for channel in self.network.channels:
             terms = dict(zip(channel.hears, np.asarray(channel.gains), strict=True))
@@ -96,16 +114,9 @@ class Starts:
     def _standard(self, i: int, values: np.ndarray) -> np.ndarray:
         return values / np.sqrt(self.senders[i].mass @ values**2 + 1e-300)
 
-    def _folds(self, i: int) -> Iterator[Family]:
+    def _curves(self, i: int) -> Iterator[StructuredMaps]:
+        """A curve through the plane of two uses."""
         lines, uses = self.lines[i], self.lines[i].shape[1]
-        for use, wave in itertools.product(range(uses), (sawtooth, zigzag)):
-            yield _family(
-                wave.__name__,
-                lambda *p, use=use, wave=wave: {i: self.full(i, use, wave(lines[:, use], *p))},
-                PERIODS,
-                PHASES,
-            )
-
         t = lines[:, 0]
 
         def spiral(turn: float, stretch: float) -> Change:
@@ -123,7 +134,7 @@ class Starts:
             yield _family("meander", meander, PERIODS[:10], (0.25, 0.4, 0.6), PHASES)
             yield _family("spiral", spiral, np.geomspace(1, 16, 9), (0.55, 0.8))
 
-    def _own_layers(self, i: int) -> Iterator[Family]:
+    def _own_layers(self, i: int) -> Iterator[StructuredMaps]:
         """A staircase in one reading, with another between its steps."""
         z, mass = self.readings[i], self.senders[i].mass
         heard = {name for channel in self.network.channels for name in channel.hears}
@@ -145,7 +156,9 @@ class Starts:
 
             yield _family("staircase", build, STEPS, WIDTHS, PHASES)
 
-    def _against_interference(self, i: int, use: int, ratios: dict[str, float]) -> Iterator[Family]:
+    def _against_interference(
+        self, i: int, use: int, ratios: dict[str, float]
+    ) -> Iterator[StructuredMaps]:
         """Take the interference that a sender sees to the nearest point of a lattice."""
         node, x = self.network.transmitters[i], np.asarray(self.senders[i].x)
         weights = np.array([ratios.get(name, 0.0) for name in node.sees])
@@ -160,16 +173,11 @@ class Starts:
             fold = sawtooth(s, node.rms * (12 * share) ** 0.5, phase)
             return with_use(node.rms * (1 - share) ** 0.5 * t - fold)
 
-        def modulo(width: float, phase: float) -> Change:
-            period = node.rms * 12**0.5
-            return with_use(sawtooth(period / width * t - s, period, phase))
-
         yield _family("sawtooth", beside, (0.6, 0.7, 0.78, 0.85), PHASES)
-        yield _family("modulo", modulo, (4.0, 4.7, 5.5, 6.5), PHASES)
 
     def _layers(
         self, coarse: tuple[int, int, float], fine: tuple[int, int, float]
-    ) -> Iterator[Family]:
+    ) -> Iterator[StructuredMaps]:
         """One sender sends a staircase, and another a line or a fold between its steps."""
         (i, use, gain), (k, other, its_gain) = coarse, fine
         t, rms = self.lines[k][:, other], self.network.transmitters[k].rms
@@ -194,5 +202,5 @@ class Starts:
 
 def _family(
     name: str, build: Callable[..., Change], *ranges: Sequence[float] | np.ndarray
-) -> Family:
-    return Family(name, [lambda p=p: build(*p) for p in itertools.product(*ranges)])  # type: ignore[misc]
+) -> StructuredMaps:
+    return StructuredMaps(name, [lambda p=p: build(*p) for p in itertools.product(*ranges)])  # type: ignore[misc]
