@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Bool, Float, Int
 
 from jda.annealing import slots
 from jda.core import energy
@@ -15,9 +16,6 @@ from jda.core.models import LocalModels, Models
 from jda.core.system import System
 from jda.grids.transforms import varying
 from jda.pytree import Array, contract, pytree
-
-if TYPE_CHECKING:
-    from jaxtyping import Bool, Float, Int
 
 PRICE_RATE = 0.2  # lambda is multiplied by (power / limit) ** PRICE_RATE in each sweep
 
@@ -132,11 +130,7 @@ def sweep(
 
 
 def equilibrate(
-    state: State,
-    T: Float[Array, ""],
-    most: Int[Array, ""],
-    schedule: Schedule,
-    system: System,
+    state: State, T: Float[Array, ""], most: Int[Array, ""], schedule: Schedule, system: System
 ) -> Equilibrium:
     """Sweep until the state settles (step 3), but at `most` so many times."""
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from jda.annealing.options import Annealing
 from jda.annealing.scan import Schedule, State
@@ -19,9 +19,6 @@ from jda.core.models import Family, Lattice, LocalModels
 from jda.core.system import System
 from jda.grids.scales import Scales, blurred, centred_lattice, sharp
 from jda.pytree import Array, contract, is_traced, namespace
-
-if TYPE_CHECKING:
-    from jaxtyping import Float
 
 STEP_BLOCK = 64  # schedules are padded to a multiple of this, so that they share one program
 FROZEN = 1.0  # nats for each channel use: the lattice's spread is down to two thirds of a level
@@ -134,10 +131,7 @@ def random_maps(
 
 
 def lattice_state(
-    system: System,
-    scales: Scales,
-    T: Array | float,
-    maps: Sequence[Float[Array, "_nodes _uses"]],
+    system: System, scales: Scales, T: Array | float, maps: Sequence[Float[Array, "_nodes _uses"]]
 ) -> State:
     """Return associations that blur these maps at the nodes, and leave every level some chance."""
     p = []

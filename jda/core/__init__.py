@@ -3,15 +3,7 @@
 Shapes are written as in jaxtyping. An axis `_name` may differ from sender to sender.
 """
 
-from jda.core.energy import (
-    decoder,
-    distortion,
-    entropy,
-    free_energy,
-    gibbs,
-    local_costs,
-    powers,
-)
+from jda.core.energy import decoder, distortion, entropy, free_energy, gibbs, local_costs, powers
 from jda.core.models import Affine, Lattice, LocalModels, Polynomial
 from jda.core.system import System, discretize, plan_grid
 from jda.grids.settings.grid import Grid

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jda.grids.mesh import Mesh, apply_axes
 from jda.grids.sender import Sender
 from jda.pytree import Array, contract, pytree, static
-
-if TYPE_CHECKING:
-    from jaxtyping import Bool, Float
 
 
 class Family(Protocol):

@@ -7,17 +7,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jda.grids.sender import Sender
 from jda.pytree import Array, namespace, pytree
-
-if TYPE_CHECKING:
-    from jaxtyping import Bool, Float
 
 # Where one sender alone tells little of the target, all fall silent unless the distortion that they
 # can save together outweighs the entropy, some nats each, that they give up. So no anneal starts

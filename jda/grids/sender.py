@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from jda.grids.banded import RUN, Matrix, banded
 from jda.grids.mesh import PAD, Mesh, add_at, apply_axes
@@ -19,9 +20,6 @@ from jda.grids.transforms import ratio
 from jda.problems.channels import Channel
 from jda.problems.objective import Cost
 from jda.pytree import Array, namespace, pytree, static
-
-if TYPE_CHECKING:
-    from jaxtyping import Float, Int
 
 NEGLIGIBLE = 1e-30  # a probability: it keeps ratios finite in float32
 INSIDE = 1 - 1e-5  # of the peak: the levels end there, and a spline has no slope past its end

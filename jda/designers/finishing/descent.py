@@ -154,11 +154,7 @@ def _square_gain(paid: Callable[[Array], tuple[Array, Array]], limit: PowerLimit
 # The older emitters compile this program in two thirds of the time, and it runs no slower.
 @program(xla_cpu_use_fusion_emitters=False)
 def descend(
-    shapes: Sequence[Shape],
-    system: System,
-    free: Array,
-    steps: Array,
-    tolerance: Array,
+    shapes: Sequence[Shape], system: System, free: Array, steps: Array, tolerance: Array
 ) -> Descent:
     """Lower `log_cost` over the `free` parameters by L-BFGS, from zero.
 

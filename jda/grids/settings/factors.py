@@ -15,13 +15,7 @@ from jda.errors import InputError
 from jda.grids.mesh import fit_splines
 from jda.grids.sender import Emissions
 from jda.grids.settings.grid import Grid
-from jda.grids.settings.joints import (
-    Joint,
-    Kernels,
-    PullBack,
-    diagonal_sums,
-    with_transpose,
-)
+from jda.grids.settings.joints import Joint, Kernels, PullBack, diagonal_sums, with_transpose
 from jda.grids.transforms import ratio
 from jda.problems.distributions import Distribution, GaussianMixture
 from jda.problems.problem import Problem
