@@ -18,9 +18,8 @@ from benchmarks.timing import median_seconds, print_table
 from jda.cli.cache import use_compilation_cache
 from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.designers.streams.scenarios import ModelScenario
-from jda.measuring.streams import simulate_stream
 
-READINGS, LEAST_STEPS, SEED = 2_000_000, 300_000, 100
+SEED = 100
 Row = list[Any]
 
 MODELS: dict[str, list[dict[str, Any]]] = {
@@ -46,21 +45,21 @@ MODELS: dict[str, list[dict[str, Any]]] = {
 
 
 def models(cases: Sequence[dict[str, Any]]) -> Iterator[Row]:
-    """Each code runs again on fresh steps from a cold start. Recovery is the 99th percentile."""
-    rivals = ["Line or quantizer", "Pre-emphasis or DPCM"]
-    yield ["Stream", *rivals, "Method", "Report", "Fresh run", "Slips a million", "Recovery"]
+    """The figures are those of each design's report. Recovery is the 99th percentile."""
+    rivals, figures = ["Line or quantizer", "Pre-emphasis or DPCM"], ["Recovery", "Margin for loss"]
+    yield ["Stream", *rivals, "jda", "Made by", "Slips in a million", *figures]
     for case in cases:
-        code = jda.design(jda.stream(**case))
-        steps = max(READINGS // code.problem.columns, LEAST_STEPS)
-        report, fresh = code.report, simulate_stream(code.code, code.problem, steps, SEED)
+        report = jda.design(jda.stream(**case)).report
         keeping = report.get("emphasis_snr_db") or report["dpcm_snr_db"]
+        margin = report["fragility"]["packet_loss"]
         yield [
             ", ".join(f"{name} {value}" for name, value in case.items() if value),
             *(f"{report['linear_snr_db']:.2f}", f"{keeping:.2f}"),
-            *(report["method"], f"{code.snr_db:.2f}"),
-            "{:.2f} ({:.2f} to {:.2f})".format(fresh.snr_db, *fresh.interval_db),
-            f"{1e6 * fresh.slip_rate:.0f}",
-            ", ".join(str(each["p99"]) for each in fresh.recovery_steps.values()),
+            "{:.2f} ({:.2f} to {:.2f})".format(report["snr_db"], *report["snr_interval_db"]),
+            report["method"],
+            f"{1e6 * report['slip_rate']:.0f}",
+            ", ".join(str(each["p99"]) for each in report["recovery_steps"].values()),
+            "none" if margin is None else f"{margin:.2g}",
         ]
 
 

@@ -26,6 +26,7 @@ NAMES = (
     "neural_encoder",
     "power_split",
     "network_gallery",
+    "stream_coverage",
     "broadcast_region",
 )
 

@@ -178,7 +178,8 @@ def _transmit(design: Design, key: jax.Array, rows: np.ndarray) -> jax.Array:
     code = code_of(*copied((design.problem, design.encoders, design.decoder)))
 
     def run(key: jax.Array, rows: np.ndarray) -> jax.Array:
-        return squeezed(code.run(Batch(rows), code.problem, from_key(key)).estimates)
+        estimates, _ = code.run(Batch(rows), code.problem, from_key(key))
+        return jax.numpy.asarray(squeezed(estimates))
 
     given = key, rows
     if code.problem.sequential and varying(given) is not given:

@@ -65,7 +65,7 @@ def simulate(
     from jda.api.simulating import check_names
     from jda.measuring.simulation import NetworkSimulation
     from jda.measuring.streams import StreamSimulation
-    from jda.measuring.summary import slip_rows
+    from jda.measuring.summary import slip_rows, width_rows
     from jda.measuring.wording import at_power, printable
 
     code = jda.load(design)
@@ -95,9 +95,11 @@ def simulate(
         if isinstance(result, NetworkSimulation):
             for name, figures in result.receivers.items():
                 click.echo(f"  {printable(name)}: {figures['snr_db']:.3f} dB")
+        rows = width_rows(low, high, result.samples)
         if isinstance(result, StreamSimulation):
-            for name, text in slip_rows(result.slips, result.samples, result.recovery_steps):
-                click.echo(f"  {name}: {text}")
+            rows += slip_rows(result.slips, result.samples, result.recovery_steps)
+        for name, text in rows:
+            click.echo(f"  {name}: {text}")
     if conditions:
         click.echo(
             f"The report has {code.snr_db:.3f} dB, in the conditions that it was designed for."

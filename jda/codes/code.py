@@ -20,8 +20,9 @@ class Batch(NamedTuple):
 
     Attributes:
         weights: Each row's importance weight.
-        noise: Draws that replace those of an additive noise.
+        noise, lost: Draws that replace those of an additive noise, and of the lost packets.
         first, gaps: For a sequence: the count of its first step, and the intervals between steps.
+        weighing: For a sequence: gives the importance weights, which depend on the square errors.
     """
 
     rows: np.ndarray
@@ -29,6 +30,8 @@ class Batch(NamedTuple):
     noise: np.ndarray | None = None
     first: int = 0
     gaps: np.ndarray | None = None
+    lost: np.ndarray | None = None
+    weighing: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 class Transmission(NamedTuple):
@@ -126,7 +129,7 @@ class OneReceiverCode(Code[R]):
             for i, each in enumerate(own.terminals)
         ]
         inputs = xp.hstack([sum(sent[i] for i in port) for port in own.ports])
-        y, gain = link.transmit(inputs, rng, batch.noise, own.port_dims)
+        y, gain = link.transmit(inputs, rng, batch.noise, own.port_dims, batch.lost)
         side = rows[:, own.side_part]
         if conditions.side.loss:
             lost = rng.random((len(rows), 1)) < conditions.side.loss

@@ -6,7 +6,7 @@ NumPy input gives float64 NumPy output. JAX input gives JAX output, under `jit` 
 import dataclasses
 import itertools
 from types import ModuleType
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,6 @@ from jda.errors import InputError
 from jda.grids.mesh import Mesh
 from jda.pytree import Array, namespace, pytree
 
-T = TypeVar("T", bound=Array)
 Quadrature = tuple[np.ndarray, np.ndarray]  # points (n, dim) and their volumes (n,)
 CLIPPED_PATCHES = 96  # along each axis
 
@@ -30,9 +29,9 @@ def as_points(xp: ModuleType, name: str, values: ArrayLike, dim: int) -> Array:
     return v
 
 
-def squeezed(v: T) -> T:
+def squeezed(v: Array) -> Array:
     """Drop a last axis of length one."""
-    return cast(T, v[..., 0]) if v.shape[-1] == 1 else v
+    return v[..., 0] if v.shape[-1] == 1 else v
 
 
 @pytree

@@ -1,7 +1,7 @@
 """The Kalman decoder of a stream: one sensor or several, with lines, folds or pre-emphasis."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -92,6 +92,7 @@ class KalmanFilter(StreamDecoder):
     partners: Float[Array, "sensors sensors"]
     lead: int = static()
     hypotheses: int = static()
+    doubt: ClassVar[int] = 40  # the evidence of a slip fades slowly
 
     @property
     def maps(self) -> int:

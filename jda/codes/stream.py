@@ -18,6 +18,11 @@ class StreamCode(OneReceiverCode[Stream]):
     encoders: tuple[Encoder, ...]
     decoder: StreamDecoder
 
+    @property
+    def folds(self) -> bool:
+        """Some map falls back, so that a filter can slip."""
+        return any((np.diff(line.u[:, 0]) < 0).any() for e in self.encoders for line in e.cycle)
+
     def encode(self, sender: int, x: np.ndarray, first: int = 0) -> np.ndarray:
         return cast(np.ndarray, self.encoders[sender](x[:, 0], first=first))[:, None]
 

@@ -54,9 +54,11 @@ class StreamDecoder(abc.ABC):
 
     Attributes:
         gains_by_batching: A step is so little work that `vmap` over many runs saves time.
+        doubt: The steps for which a surprise can still end in a slip.
     """
 
     gains_by_batching: ClassVar[bool] = True
+    doubt: ClassVar[int] = 20
 
     if TYPE_CHECKING:
 

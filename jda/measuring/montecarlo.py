@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
+import scipy
 
 from jda.codes.code import Batch, Code
 from jda.errors import DesignError
@@ -12,7 +13,7 @@ from jda.problems.base import BaseProblem
 
 P = TypeVar("P", bound=BaseProblem)
 
-CONFIDENCE, DEVIATIONS = 0.999, 3.29
+CONFIDENCE = 0.999
 
 
 class Outcome(NamedTuple):
@@ -23,12 +24,14 @@ class Outcome(NamedTuple):
         errors: Each row's weighted square error, times its importance weight.
         energies: Each sender's sum of |u|^2, weighted likewise.
         shares: The sum of the errors, for each target apart.
+        masses: What each row counts for in a mean: 1, or in a sequence its importance weight.
     """
 
     miss: np.ndarray
     errors: np.ndarray
     energies: np.ndarray
     shares: np.ndarray
+    masses: np.ndarray
 
 
 def measure(
@@ -43,16 +46,19 @@ def measure(
         estimates, sent = code.run(batch, conditions, rng)
         present = np.isfinite(batch.rows)
         counted = present.any(1) if conditions.sequential else present.all(1)
-        weights = np.broadcast_to(batch.weights, len(counted))[counted]
         miss = (np.asarray(conditions.wanted(batch.rows, sent)) - estimates)[counted]
         squares, energies = miss**2, np.column_stack([(u[counted] ** 2).sum(1) for u in sent])
         if not (present := present[counted]).all():  # a sensor's readings stand for all its rows
             shares = present.mean(0).clip(1 / len(present))
             squares, energies = (np.where(present, v, 0) / shares for v in (squares, energies))
-        errors = weights * (squares @ conditions.weights)
+        errors = squares @ conditions.weights
+        masses = batch.weighing(errors) if batch.weighing else np.ones(len(errors))
+        weights = masses * np.broadcast_to(batch.weights, len(counted))[counted]
+        errors = weights * errors
         if not np.isfinite(errors.sum()):
             raise DesignError("the simulation went non-finite, so there is no result")
-        yield Outcome(miss, errors, weights @ energies, weights @ squares * conditions.weights)
+        shares = weights @ squares * conditions.weights
+        yield Outcome(miss, errors, weights @ energies, shares, masses)
 
 
 @dataclasses.dataclass
@@ -60,11 +66,12 @@ class Tally:
     """Running sums of outcomes, in bounded memory. Errors in different blocks count as independent.
 
     Attributes:
-        moments: The sums over blocks of the products of a block's total error and its length.
+        moments: The sums over blocks of the products of a block's total error and its mass.
         worst: The largest single error.
     """
 
     count: int = 0
+    mass: float = 0.0
     total: float = 0.0
     energies: np.ndarray | float = 0.0
     blocks: int = 0
@@ -84,24 +91,24 @@ class Tally:
         """Count an outcome whose errors depend on each other over far less than `block` steps."""
         errors = outcome.errors
         starts = np.arange(0, len(errors), block)
-        sums = np.stack([np.add.reduceat(errors, starts), np.diff(starts, append=len(errors))])
+        sums = np.add.reduceat([errors, outcome.masses], starts, axis=1)
         self.count, self.total = self.count + len(errors), self.total + float(errors.sum())
-        self.shares = self.shares + outcome.shares
+        self.mass, self.shares = self.mass + float(sums[1].sum()), self.shares + outcome.shares
         self.blocks, self.moments = self.blocks + len(starts), self.moments + sums @ sums.T
         self.energies, self.worst = self.energies + outcome.energies, max(self.worst, errors.max())
 
     @property
     def distortion(self) -> float:
-        return self.total / self.count
+        return self.total / self.mass
 
     @property
     def distortions(self) -> np.ndarray:
         """Each target's share of the distortion."""
-        return np.asarray(self.shares) / self.count
+        return np.asarray(self.shares) / self.mass
 
     @property
     def powers(self) -> np.ndarray:
-        return np.asarray(self.energies) / self.count
+        return np.asarray(self.energies) / self.mass
 
     def interval_db(self, problem: BaseProblem, rare: float = 0.0) -> tuple[float, float]:
         """Return the ends between which the true SNR lies, with the `CONFIDENCE`.
@@ -109,12 +116,14 @@ class Tally:
         The run may have missed a rare, large error that was due. So the low end makes room for
         one more, as large as the worst one seen or as `rare`.
         """
-        mean, missed = self.distortion, max(self.worst, rare) / self.count
+        mean, missed = self.distortion, max(self.worst, rare) / self.mass
         centred = np.array([1, -mean])
         scatter = max(centred @ np.asarray(self.moments) @ centred, 0)
-        variance = scatter * self.blocks / max(self.blocks - 1, 1) / self.count**2
-        most = mean + missed + DEVIATIONS * np.sqrt(variance + missed**2)
-        least = mean * np.exp(-DEVIATIONS * np.sqrt(variance) / max(mean, 1e-300))
+        freedom = max(self.blocks - 1, 1)
+        variance = scatter * self.blocks / freedom / self.mass**2
+        deviations = scipy.special.stdtrit(freedom, (1 + CONFIDENCE) / 2)
+        most = mean + missed + deviations * np.sqrt(variance + missed**2)
+        least = mean * np.exp(-deviations * np.sqrt(variance) / max(mean, 1e-300))
         return problem.snr_db(most), problem.snr_db(least)
 
 

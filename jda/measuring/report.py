@@ -4,7 +4,7 @@ A field whose default is None is left out of the JSON while it is None. One whos
 is written as null when it is None.
 """
 
-from typing import Annotated, Any, Self, TypedDict, TypeVar
+from typing import Annotated, Any, NotRequired, Self, TypedDict, TypeVar
 
 import msgspec
 from msgspec import UNSET, UnsetType
@@ -35,19 +35,21 @@ class Record(msgspec.Struct, omit_defaults=True):
 
 
 class Fragility(Record):
-    """The `correlation`, or further `drift`, at which a code for `rho` ties with the plain one."""
+    """The `correlation`, `drift` or `packet_loss` at which a code ties with the plain one."""
 
     rho: float
     correlation: float | None
     drift: float | None | UnsetType = UNSET
+    packet_loss: float | None | UnsetType = UNSET
 
 
 class Recovery(TypedDict):
-    """The steps that a stream's filter takes to recover, over many trials."""
+    """The steps that a stream's filter takes to recover, and the share of trials cut short."""
 
     median: int
     p99: int
     most: int
+    unrecovered: NotRequired[float]
 
 
 class ReceiverFigures(TypedDict):

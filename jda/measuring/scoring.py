@@ -12,7 +12,7 @@ from jda.measuring.draws import replays
 from jda.measuring.log import counted
 from jda.measuring.montecarlo import Tally, measure
 from jda.measuring.report import Errors
-from jda.measuring.streams import count_slips, slip_threshold
+from jda.measuring.streams import slip_onsets, slip_threshold
 from jda.problems.base import SILENCE, BaseProblem, OneReceiver, decibels
 from jda.problems.stream import Stream
 
@@ -136,7 +136,7 @@ def score(
         tally.add(outcome)
         if isinstance(conditions, Stream):
             sizes = np.sqrt(outcome.errors)
-            slips.append(count_slips(sizes, slip or slip_threshold(conditions, sizes)))
+            slips.append(len(slip_onsets(sizes, slip or slip_threshold(conditions, sizes))))
     csnr = conditions.csnr_db(tally.powers / noise_gain**2)
     mean_slips = float(np.mean(slips)) if slips else None
     sizes_of_errors = spread.errors(), np.vstack(first)[: len(complete)]

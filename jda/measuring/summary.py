@@ -9,6 +9,7 @@ from jda.measuring.verdict import at_equal_power
 from jda.measuring.wording import (
     PERIODS,
     USELESS_DB,
+    WIDE_DB,
     Rows,
     at_power,
     bound_name,
@@ -25,8 +26,8 @@ from jda.measuring.wording import (
 )
 
 LONE_SETTINGS = ("point-to-point", "witsenhausen")
-GUARDS = {"stream": "a lower --rho"}  # where a setting takes no --rho-range
-SHOWN_EXCESS_DB = 0.05
+GUARDS = {"stream": "a --rho nearer to 0"}  # where a setting takes no --rho-range
+SHOWN_EXCESS_DB, LEAST_GAIN_DB = 0.05, 0.1
 
 
 def summary_rows(report: Report) -> Rows:
@@ -51,19 +52,33 @@ def summary_rows(report: Report) -> Rows:
 
 def slip_rows(slips: int, steps: int, recovery: Mapping[str, Recovery]) -> Rows:
     """Return the lines on a stream's slips, for a report or a simulation."""
-    upsets = ", ".join(f"{each['p99']} after a {name}" for name, each in recovery.items())
+    upsets = []
+    for name, each in recovery.items():
+        stopped = each.get("unrecovered") and each["p99"] == each["most"]
+        upsets.append(f"{'over ' if stopped else ''}{each['p99']} after a {name}")
     return [
-        ("slips", f"{slips:,} in {steps:,} simulated steps"),
-        ("recovery", f"steps, in 99% of trials: {upsets}"),
+        ("slips", f"about {slips:,} in {steps:,} steps"),
+        ("recovery", f"steps, in 99% of trials: {', '.join(upsets)}"),
     ]
+
+
+def width_rows(low: float, high: float, samples: int | None) -> Rows:
+    """Return the line on an interval that is too wide to quote, and on how to narrow it."""
+    if high - low <= WIDE_DB or not samples:
+        return []
+    more = float(f"{2 * samples * min((high - low) / WIDE_DB, 10) ** 2:.1g}")
+    advice = f"narrow it with jda simulate DESIGN --samples {more:.0f}"
+    return [("interval", f"{high - low:.1f} dB wide, so the SNR is only rough: {advice}")]
 
 
 def _figures(report: Report) -> Rows:
     snr, plain, link = report.snr_db, report.linear_snr_db, report.link or {}
     low, high = report.snr_interval_db or (snr, snr)
-    rows = [("SNR", f"{snr:.2f} dB" + f" (99.9% interval {low:.2f} to {high:.2f})" * (low < high))]
+    interval = f" (99.9% interval {low:.2f} to {high:.2f})" if low < high else ""
+    rows = [("SNR", f"{snr:.2f} dB{interval}")]
     for name, own in (report.receivers or {}).items():
         rows.append((f"  {printable(name)}", f"{own['snr_db']:.2f} dB"))
+    rows += width_rows(low, high, report.steps or report.samples)
     if plain is not None:
         rows.append((plain_name(link), f"{plain:.2f} dB (gain {snr - plain:z.2f} dB)"))
     rows += keeping_rivals(report, report.memory)
@@ -77,20 +92,28 @@ def _figures(report: Report) -> Rows:
 def _margin(report: Report) -> str:
     """Say what change of conditions would erase the gain, and which option guards against it."""
     found, link = report.fragility, report.link or {}
+    gain = f"the gain over {plain_phrase(link)}"
     if report.setting in LONE_SETTINGS:
-        return "nothing can drift: the decoder leans on no other reading"
+        return "none is needed: the decoder leans on no other reading"
     if not found:
-        return f"no gain over {plain_phrase(link)} that drift or a lower correlation could erase"
+        if report.snr_db - (report.linear_snr_db or report.snr_db) >= LEAST_GAIN_DB:
+            return "not measured for this code"
+        return f"none: {gain} is under {LEAST_GAIN_DB} dB to begin with"
     changes, guards = [], []
     if found.drift:
-        changes.append(f"a {'further ' * ('drift' in link)}drift of {found.drift:.2g}")
+        changes.append(f"a {'further ' if 'drift' in link else ''}drift of {found.drift:.2g}")
         guards.append("--drift")
     if found.correlation is not None:
         digits = max(2, 1 - int(f"{found.rho - found.correlation:e}".partition("e")[2]))
         changes.append(f"a correlation of {found.correlation:.{digits}f}")
-        guards += [GUARDS.get(report.setting, "--rho-range")] * (not report.held_out)
+        if not report.held_out:
+            guards.append(GUARDS.get(report.setting, "--rho-range"))
+    if found.packet_loss:
+        changes.append(f"a packet loss of {found.packet_loss:.2g}")
+        guards.append("--packet-loss")
     if not changes:
-        return "neither drift nor a lower correlation erases the gain"
+        stream = found.packet_loss is not UNSET
+        return f"{gain} holds at any {'packet loss' if stream else 'drift or correlation'}"
     guard = " or ".join(guards) or "a log that covers such times"
     return f"{' or '.join(changes)} would erase the gain; guard with {guard}"
 

@@ -9,6 +9,7 @@ Rows = list[tuple[str, str]]
 
 MOST_LISTED, MOST_FAULTS = 4, 3
 USELESS_DB = 3.0  # below this SNR, the error has over half the readings' variance
+WIDE_DB = 1.0  # a wider interval is pointed out
 PERIODS = ("second", "third", "last")  # the quarters on which a stream is scored
 LINK_WORDS = {
     "shared_channel": "shared channel",

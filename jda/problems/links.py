@@ -58,14 +58,27 @@ class PacketLoss:
     probability: Array
     burst: Array | None = None
 
+    @property
+    def transitions(self) -> tuple[Array, Array]:
+        """The chance of a loss after an arrival, and after a loss."""
+        if self.burst is None:
+            return self.probability, self.probability
+        return self.probability / (1 - self.probability) / self.burst, 1 - 1 / self.burst
+
+    def log_chances(self, lost: np.ndarray) -> np.ndarray:
+        """Return the log probability of each step's losses, (steps, links), given the last's."""
+        after_arrival, after_loss = self.transitions
+        chances = np.where(np.roll(lost, 1, 0), after_loss, after_arrival)
+        chances[0] = self.probability
+        return np.log(np.where(lost, chances, 1 - chances)).sum(1)
+
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Mark the lost packets. The first axis runs over the steps, and the others over links."""
         draws = rng.random(shape)
         if self.burst is None:
             return draws < self.probability
-        after_loss = 1 - 1 / self.burst
-        after_arrival = self.probability / (1 - self.probability) / self.burst
-        # A draw between the two thresholds repeats the last state, or turns it over. Each other
+        after_arrival, after_loss = self.transitions
+        # A draw between the two thresholds repeats the last state, or turns it over. Any other
         # draw decides alone, so each state follows from the latest such draw.
         xp = namespace(draws)
         low, high = xp.minimum(after_arrival, after_loss), xp.maximum(after_arrival, after_loss)
@@ -116,18 +129,21 @@ class Link:
         rng: np.random.Generator,
         noise: np.ndarray | None = None,
         packets: Sequence[int] | None = None,
+        lost: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw the outputs and the gains for inputs (steps, ...). What is absent is NaN.
 
         Args:
             noise: Replaces the draws of an additive noise.
             packets: How many columns of `u` go into each packet. By default, one.
+            lost: Replaces the draws of the lost packets.
         """
         xp = namespace(u)
         absent = xp.isnan(u)
         y, gain = self.channel.sample(xp.where(absent, 0, u), rng, noise)
-        if self.loss is not None:
+        if self.loss is not None and lost is None:
             lost = self.loss.sample(rng, (len(u), len(packets)) if packets else u.shape)
+        if lost is not None:
             absent = absent | (
                 lost[:, np.arange(len(packets)).repeat(packets)] if packets else lost
             )

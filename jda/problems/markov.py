@@ -232,16 +232,28 @@ class Autoregression(_Timed):
         spreads = [rng.choice(own, count, p=weights) for own, weights in laws]
         return namespace(spreads).stack(spreads, 1) * rng.standard_normal((count, self.sensors))
 
+    def log_density(self, innovations: np.ndarray) -> np.ndarray:
+        """Return that of each row of innovations, less a constant."""
+        fits = (
+            np.log(self.weights / self.spreads) - (innovations[..., None] / self.spreads) ** 2 / 2
+        )
+        return np.logaddexp.reduce(fits, 2).sum(1)
+
     def walk(
-        self, rng: np.random.Generator, innovations: Float[Array, "count sensors"]
+        self,
+        rng: np.random.Generator,
+        innovations: Float[Array, "count sensors"],
+        kept: Float[Array, "count sensors"] | float = 1.0,
     ) -> Float[Array, " count *row"]:
-        """Return the rows that these innovations make of a random past."""
+        """Return the rows that these innovations, and `kept` times each prediction, add up to."""
         xp = namespace(self, innovations)
         values, vectors = namespace(self).linalg.eigh(self.stationary_covariance())
         past = vectors * xp.sqrt(values.clip(0)) @ rng.standard_normal(len(values))
         with jax.enable_x64() if xp is np else contextlib.nullcontext():
             steps = innovations @ xp.array(self.noise_gain).T
-            x = xp.asarray(_walk(xp.array(self.coefficients), past, steps))
+            x = xp.asarray(
+                _walk(xp.array(self.coefficients), past, steps, kept * xp.ones_like(steps))
+            )
         return self.mean + self.deviation * x.reshape(len(x), *self.mean.shape)
 
     def sample(self, rng: np.random.Generator, count: int) -> Float[Array, " count *row"]:
@@ -276,9 +288,11 @@ def _walk(
     coefficients: Float[Array, "sensors lags"],
     start: Float[Array, " lags"],
     steps: Float[Array, "count sensors"],
+    kept: Float[Array, "count sensors"],
 ) -> Float[Array, "count sensors"]:
-    def step(past: Array, new: Array) -> tuple[Array, Array]:
-        row = (coefficients * past).sum(1) + new
+    def step(past: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        new, share = now
+        row = share * (coefficients * past).sum(1) + new
         return jnp.concatenate([row, past])[: len(past)], row
 
-    return jax.lax.scan(step, start, steps)[1]
+    return jax.lax.scan(step, start, (steps, kept))[1]

@@ -124,6 +124,10 @@ def test_a_trained_network_lies_between_the_line_and_the_limit(numbers):
     assert snr["linear"] < snr["neural"] < snr["neural, refined"] < snr["limit"]
 
 
+def test_a_streams_intervals_hold_the_truth(numbers):
+    assert numbers["stream"]["covered"] == len(numbers["stream"]["cases"]) == 2
+
+
 def test_the_gradient_finds_as_good_a_split_of_power_as_a_sweep(numbers):
     assert numbers["power"]["found_snr_db"] > max(numbers["power"]["sweep"]["snr_db"]) - 0.05
 

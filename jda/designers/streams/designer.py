@@ -17,9 +17,9 @@ from jda.errors import InputError
 from jda.measuring import scoring
 from jda.measuring.log import Log
 from jda.measuring.margins import fragility
-from jda.measuring.montecarlo import Tally
 from jda.measuring.solution import Solution
-from jda.measuring.streams import Undisturbed, runs
+from jda.measuring.streams import StreamMeter
+from jda.measuring.wording import WIDE_DB
 from jda.problems.base import BaseProblem
 from jda.problems.distributions import is_normal
 from jda.problems.markov import Autoregression
@@ -35,8 +35,9 @@ CONVENTION = (
 GAVE_WAY = "folding does not pay for this stream, so the linear code is delivered"
 AGAIN = 3  # a fit of earlier rows runs so many times fewer steps
 FITTED = 2  # and so does the simulation of a fitted law, since the log gives the verdict
-RIVALS = 4  # and that of a rival, which gets no interval
+RIVALS = 3  # and that of a rival, which gets no interval
 FRESH = 2  # added to the seed, for draws that no search has seen
+NARROW_DB = 0.28  # the width of an interval that needs no more steps
 FEW_SENSORS = 4  # more get fewer steps
 SETTLED = 4096  # steps after which a Kalman filter's variance no longer changes
 
@@ -48,14 +49,16 @@ class Budget:
     Attributes:
         training: Steps that judge one candidate. At 30,000, neighbours differ by more than chance.
         rounds: Of annealing against the prediction. A second seldom adds 0.05 dB.
-        simulated: Steps behind the report's SNR. 400,000 see some tens of slips.
-        trials: Of each upset. 300 show a 99th percentile.
+        simulated: Steps behind the report's SNR.
+        trials: Of each upset. 200 show a 99th percentile.
+        extensions: How often the simulated steps are run again, while their interval is wide.
     """
 
     training: int
     rounds: int
     simulated: int
     trials: int
+    extensions: int = 0
 
     def shared_by(self, sensors: int) -> "Budget":
         """Return the budget for so many sensors. Each adds to the evidence, and to the cost."""
@@ -66,8 +69,8 @@ class Budget:
 
 BUDGETS = {
     "quick": Budget(training=10_000, rounds=1, simulated=100_000, trials=100),
-    "normal": Budget(training=30_000, rounds=1, simulated=400_000, trials=300),
-    "thorough": Budget(training=120_000, rounds=3, simulated=1_600_000, trials=2000),
+    "normal": Budget(training=30_000, rounds=1, simulated=300_000, trials=200, extensions=9),
+    "thorough": Budget(training=120_000, rounds=3, simulated=1_600_000, trials=2000, extensions=4),
 }
 
 
@@ -142,7 +145,7 @@ def _solution(
     budget, code = BUDGETS[request.effort].shared_by(problem.columns), best.code.with_state()
     steps = budget.simulated // (FITTED if scenario.measured else 1)
     request.tell("simulating", 0, 2)
-    calm = Undisturbed(code, problem, seed).run(steps)
+    meter = StreamMeter(code, problem, steps, seed)
     request.tell("simulating", 1, 2)
 
     def distortion(rival: StreamPlan) -> float:
@@ -150,42 +153,48 @@ def _solution(
         if exact := closed_form(other):
             return exact
         if rival == plan:
-            return calm.tally.distortion
+            return meter.tally.distortion
         if rival == found.sawtooth and found.sawtooth_ratio:
-            return found.sawtooth_ratio * calm.tally.distortion
-        return Tally.of(runs(other.code, problem, steps // RIVALS, seed)).distortion
+            return found.sawtooth_ratio * meter.tally.distortion
+        return StreamMeter(other.code, problem, steps // RIVALS, seed).tally.distortion
 
-    ours, plain = distortion(plan), distortion(found.linear)
+    line, plain = found.linear.candidate(scenario).code, distortion(found.linear)
+    margin = functools.partial(fragility, code, line, distortion(plan), plain)
+    with Workers(cores()).beside(margin) as wait:
+        meter.upset(budget.trials)
+        if not (scenario.measured or closed_form(best)):
+            _narrow(meter, budget)
+        keeping, margins = problem.snr_db(distortion(found.keeping)), wait()
+    ours, result = distortion(plan), meter.result()
+    plain = ours if plan == found.linear else plain
     report = request.report(problem, best.method, ours, best.powers(scenario).mean(1), plain)
-    report.convention, report.warnings = CONVENTION, list(found.warnings)
+    report.convention, report.warnings, report.fragility = CONVENTION, list(found.warnings), margins
     if not scenario.measured:
         opta = opta_distortion(problem)
         report.opta_snr_db = opta and problem.snr_db(opta)
         if best.method == "linear" and request.method != "linear":
             report.warnings.append(GAVE_WAY)
-    line = found.linear.candidate(scenario).code
-    # A sensor that keeps a reading answers larger steps with more power, so it has no such margin.
-    steady = not any(each.emphasis.any() for each in code.encoders)
-    margin = functools.partial(fragility, code, line, ours, plain) if steady else lambda: None
-    with Workers(cores()).beside(margin) as wait:
-        result = calm.with_upsets(budget.trials)
-        report.sawtooth_snr_db = (
-            problem.snr_db(distortion(found.sawtooth)) if found.sawtooth else None
-        )
-        if problem.bits:
-            report.dpcm_snr_db = problem.snr_db(distortion(found.keeping))
-        else:
-            report.emphasis_snr_db = problem.snr_db(distortion(found.keeping))
-        report.fragility = wait()
+    report.dpcm_snr_db, report.emphasis_snr_db = (
+        (keeping, None) if problem.bits else (None, keeping)
+    )
+    report.sawtooth_snr_db = problem.snr_db(distortion(found.sawtooth)) if found.sawtooth else None
     report.snr_interval_db, report.steps = list(result.interval_db), result.samples
     report.slips, report.slip_rate = result.slips, result.slip_rate
     report.slip_threshold, report.recovery_steps = result.slip_threshold, result.recovery_steps
     report.memory, report.fold_widths = problem.memory, _fold_widths(best)
     report.emphasis = [float(each.emphasis[-1]) for each in code.encoders]
     report.critical_temperatures = best.history.critical_temperatures if best.history else []
-    report.seconds = request.seconds
     request.tell("simulating", 2, 2)
     return Solution.of(code, report, best.history.trace if best.history else None)
+
+
+def _narrow(meter: StreamMeter, budget: Budget) -> None:
+    """Go on until the interval is narrow enough. Bursts and several sensors may leave it wider."""
+    simple = meter.conditions.columns == 1 and meter.burst <= 1
+    for _ in range(budget.extensions):
+        if np.ptp(meter.result().interval_db) <= (NARROW_DB if simple else WIDE_DB):
+            break
+        meter.run()
 
 
 def _fold_widths(candidate: StreamCandidate) -> list[float | list[float | None] | None]:

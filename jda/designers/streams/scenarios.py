@@ -19,6 +19,7 @@ from jda.codes.encoders import Polyline
 from jda.codes.stream import StreamCode
 from jda.codes.stream_decoder import Track
 from jda.designers.streams.fitting import fit_markov
+from jda.measuring.draws import weights_since, widened_walk
 from jda.measuring.log import Log
 from jda.problems.links import Link
 from jda.problems.markov import Autoregression, Markov
@@ -151,12 +152,11 @@ class ModelScenario(Scenario):
 
     @functools.cached_property
     def scripts(self) -> list[Script]:
-        rng, law = np.random.default_rng(self.seed), self.law
-        wider, count = WIDENING**self._stress, max(self.steps // self._rows, 2)
-        innovations = wider * law.innovations(rng, count * self._rows)
-        odds = -0.5 * (innovations**2 / law.innovation_variances).sum(1) * (1 - wider**-2)
-        rows = law.walk(rng, innovations).reshape(count, self._rows, -1)
-        return [Script(x, None, own) for x, own in zip(rows, np.split(odds, count), strict=True)]
+        rng, count = np.random.default_rng(self.seed), max(self.steps // self._rows, 2)
+        wide = np.ones(count * self._rows, bool)
+        rows, odds = widened_walk(self.law, wide, WIDENING**self._stress, rng)
+        pairs = zip(np.split(rows, count), np.split(odds, count), strict=True)
+        return [Script(x, None, own) for x, own in pairs]
 
     @functools.cached_property
     def link(self) -> Link:
@@ -170,10 +170,9 @@ class ModelScenario(Scenario):
         errors, odds = (script.rows - track.estimate) ** 2, np.asarray(script.odds)
         if not self.stressed:
             return errors, np.ones_like(errors)
-        if loss := self.problem.packet_loss:
-            more = float(self.link.loss_rate)
-            odds = odds + np.log(np.where(np.isnan(y), loss / more, (1 - loss) / (1 - more))).sum(1)
-        weights = np.exp(np.convolve(odds, np.ones(MEMORY))[: len(errors)])
+        if (loss := self.problem.link.loss) and self.link.loss:
+            odds = odds + loss.log_chances(np.isnan(y)) - self.link.loss.log_chances(np.isnan(y))
+        weights = weights_since(odds, np.arange(len(odds)) - MEMORY)
         errors = np.where(errors > UNAWARE * track.variance, errors, track.variance)
         return errors, np.broadcast_to(weights[:, None], errors.shape)
 

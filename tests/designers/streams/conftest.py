@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -6,20 +8,26 @@ from jda.designers.streams import search
 from jda.designers.streams.designer import BUDGETS, Budget
 
 
-@pytest.fixture(scope="module", autouse=True)
-def short_runs():
+@contextlib.contextmanager
+def shortened():
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(BUDGETS, "quick", Budget(training=4000, rounds=1, simulated=20_000, trials=5))
         patch.setattr(search, "PATTERNS", search.PATTERNS[:1])  # fewer filters to compile
         yield
 
 
+@pytest.fixture(scope="module", autouse=True)
+def short_runs():
+    with shortened():
+        yield
+
+
 @pytest.fixture(scope="session")
 def code():
     """Tuned sawtooths, for a link that loses packets."""
-    return jda.design(
-        jda.stream(0.99, csnr=20, packet_loss=0.01), method="sawtooth", effort="quick"
-    )
+    problem = jda.stream(0.99, csnr=20, packet_loss=0.01)
+    with shortened():
+        return jda.design(problem, method="sawtooth", effort="quick")
 
 
 @pytest.fixture(scope="session")

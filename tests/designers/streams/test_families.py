@@ -56,12 +56,13 @@ def test_pre_emphasis_is_the_rival_and_with_memory_the_code(tmp_path):
 
 def test_dpcm_is_tuned_for_the_losses_and_their_bursts():
     def designed(**link):
-        return jda.design(jda.stream(0.99, bits=3, memory=1, **link), **PLAIN).report
+        return jda.design(jda.stream(0.99, bits=3, memory=1, **link), **PLAIN)
 
-    clean, lossy = designed(), designed(packet_loss=0.03, burst=3)
+    codes = designed(), designed(packet_loss=0.03, burst=3)
+    clean, lossy = (each.report for each in codes)
     # Lloyd and Max's 14.6 dB on top of the prediction's 17.0, less a little for the feedback.
     assert clean["method"] == "dpcm" and clean["snr_db"] == pytest.approx(31.4, abs=0.3)
-    assert clean["snr_db"] > 31.1 and lossy["snr_db"] > 20.9
+    assert clean["snr_db"] > 31.2 and jda.simulate(codes[1], samples=400_000).snr_db > 19.85
     assert lossy["emphasis"][0] < 0.95 < clean["emphasis"][0]
     assert lossy["linear_snr_db"] + 3 < lossy["snr_db"] < clean["snr_db"] - 5
 
@@ -69,7 +70,7 @@ def test_dpcm_is_tuned_for_the_losses_and_their_bursts():
 def test_several_sensors_beat_pre_emphasis_without_keeping_a_reading():
     design = jda.design(jda.stream(0.99, csnr=15, senders=3, rho_space=0.99), effort="quick")
     report = design.report
-    assert report["snr_db"] > 31.8
+    assert report["snr_db"] > 32.1
     assert report["linear_snr_db"] + 3 < report["emphasis_snr_db"] < report["snr_db"] - 4
     assert report["csnr_db"] == pytest.approx([15] * 3) and report["emphasis"] == [0, 0, 0]
     assert report["snr_db"] < report["opta_snr_db"] and len(report["fold_widths"]) == 3

@@ -34,7 +34,7 @@ def test_a_fresh_run_bears_out_the_report(code):
     assert Report.of(json.loads(json.dumps(report, allow_nan=False))).as_dict() == report
     assert fresh.interval_db[0] < report["snr_db"] < fresh.interval_db[1]
     assert report["linear_snr_db"] + 5 < fresh.snr_db < report["opta_snr_db"]
-    assert report["snr_db"] > 26.8 and report["csnr_db"] == pytest.approx([20])
+    assert report["snr_db"] > 27.35 and report["csnr_db"] == pytest.approx([20])
     assert fresh.csnr_db == pytest.approx([20], abs=0.1)
     assert all(0 < each["p99"] <= 20 for each in fresh.recovery_steps.values())
 
@@ -66,7 +66,7 @@ def test_annealed_maps_keep_to_the_peak_and_beat_the_line():
     report = design.report
     assert report["method"] == "lattice" and "annealing" in stages and len(design.trace["T"]) > 5
     assert max(np.abs(each.u).max() for each in design.encoders[0].maps) <= 8
-    assert report["mean_csnr_db"] < 15.001 and report["snr_db"] > 21.6
+    assert report["mean_csnr_db"] < 15.001 and report["snr_db"] > 22.75
     assert len(design.plot().axes) == 4
 
 
@@ -74,7 +74,7 @@ def test_bits_are_whole_numbers_and_dpcm_wins_only_without_loss():
     design = jda.design(stream(0.99, bits=3, packet_loss=0.05), **QUICK)
     report = design.report
     assert set(design.encoders[0](np.linspace(-9, 9, 999))) == set(range(8))
-    assert report["csnr_db"] == [] and report["snr_db"] > 23.5
+    assert report["csnr_db"] == [] and report["snr_db"] > 23.3
     assert report["linear_snr_db"] < report["dpcm_snr_db"] < report["snr_db"]
     with pytest.raises(InputError, match="0 to 7"):
         design.decoder([1, 8])
