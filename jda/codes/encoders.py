@@ -5,6 +5,7 @@ NumPy input gives float64 NumPy output. JAX input gives JAX output, under `jit` 
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
@@ -101,10 +102,15 @@ class Polyline:
         """Return the same map, held within ±`peak`."""
         if np.abs(self.u).max() <= peak:
             return self
-        new = np.setdiff1d(self.crossings(np.array([-peak, peak])), self.x)
+        line = self.with_knots(self.crossings(np.array([-peak, peak])))
+        return Polyline(line.x, line.u.clip(-peak, peak))
+
+    def with_knots(self, x: np.ndarray) -> "Polyline":
+        """Return the same map with knots at these places too."""
+        new = np.setdiff1d(x, self.x)
         place = np.searchsorted(self.x, new)
         u = np.insert(self.u, place, self.at(new[:, None]), axis=0)
-        return Polyline(np.insert(self.x, place, new), u.clip(-peak, peak))
+        return Polyline(np.insert(self.x, place, new), u)
 
     def within(self, low: float, high: float) -> "Polyline":
         """Return the same map with knots from `low` to `high` exactly."""
@@ -134,10 +140,16 @@ class Polyline:
     def scaled(self, gain: float) -> "Polyline":
         return Polyline(self.x, self.u * gain)
 
-    def quadrature(self, cells: Mesh, rise: float) -> Quadrature:
-        """Return Gauss points on panels that span no jump, one cell and `rise` in u at most."""
+    def quadrature(self, cells: Mesh, rise: float, binned: Sequence[int] = ()) -> Quadrature:
+        """Return Gauss points on panels that span no jump, one cell and `rise` in u at most.
+
+        If the cells are `binned`, no panel spans the edge of one.
+        """
         (low,), (high,) = cells.box
         line = self.within(float(low), float(high))
+        if binned:
+            edges = cells.axis(0) + cells.step[0] / 2
+            line = line.with_knots(np.asarray(edges[(edges > low) & (edges < high)]))
         width, climb = np.diff(line.x), np.abs(np.diff(line.u, axis=0)).max(1)
         counts = np.ceil(np.maximum(width / cells.step[0], climb / rise) * (width > 0)).astype(int)
         volume = np.repeat(width / np.maximum(counts, 1), counts)
@@ -199,13 +211,18 @@ class Patchwork:
         room = np.minimum((peak - np.abs(u)) / (rise + 1e-300), 1)
         return Patchwork(self.mesh, u, self.slopes * room[..., None])
 
-    def quadrature(self, cells: Mesh, rise: float) -> Quadrature:
-        """Return the midpoints of cells that divide each patch evenly, all over the box."""
+    def quadrature(self, cells: Mesh, rise: float, binned: Sequence[int] = ()) -> Quadrature:
+        """Return the midpoints of cells that divide each patch evenly, all over the box.
+
+        Along the `binned` axes they divide each bin evenly instead.
+        """
         low, high = cells.box
         steep = np.quantile(np.abs(self.slopes).max(1), 0.9, axis=0) + 1e-300
         wanted = np.minimum(cells.step / 2, rise / steep)
         step = self.mesh.step / np.maximum(np.ceil(self.mesh.step / wanted), 2)
         corner = self.mesh.start - self.mesh.step / 2
+        for a in binned:
+            step[a], corner[a] = cells.step[a] / np.ceil(cells.step[a] / step[a] - 1e-6), low[a]
         first, last = np.round((low - corner) / step), np.round((high - corner) / step)
         shape = [int(count) for count in last - first]
         mesh = Mesh.of_midpoints(corner + first * step, corner + last * step, shape)

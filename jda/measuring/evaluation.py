@@ -163,7 +163,9 @@ def span_of(encoder: Encoder) -> float:
 
 def _points(encoder: Encoder, sender: Sender) -> Iterator[tuple[np.ndarray, ...]]:
     """Yield quadrature points, their volumes and their channel inputs, a chunk at a time."""
-    points, volumes = encoder.quadrature(sender.cells, 2 * float(sender.levels.step[0]))
+    points, volumes = encoder.quadrature(
+        sender.cells, 2 * float(sender.levels.step[0]), sender.binned
+    )
     for start in range(0, len(points), CHUNK):
         x = points[start : start + CHUNK]
         yield x, volumes[start : start + CHUNK], encoder.at(x)

@@ -28,6 +28,7 @@ from jda.measuring.wording import (
 LONE_SETTINGS = ("point-to-point", "witsenhausen")
 GUARDS = {"stream": "a --rho nearer to 0"}  # where a setting takes no --rho-range
 SHOWN_EXCESS_DB, LEAST_GAIN_DB = 0.05, 0.1
+NEAR_BOUND_DB = 0.5
 
 
 def summary_rows(report: Report) -> Rows:
@@ -86,6 +87,12 @@ def _figures(report: Report) -> Rows:
         rows.append((bound_name(link, report.setting), f"{report.opta_snr_db:.2f} dB"))
     if report.csnr_db:
         rows.append(("CSNR", f"{listed(report.csnr_db)} dB"))
+    searched = report.setting == "network" and report.requested_method in ("auto", "lattice")
+    near_bound = report.opta_snr_db is not None and snr > report.opta_snr_db - NEAR_BOUND_DB
+    if searched and report.method.startswith("linear") and not near_bound:
+        rows.append(
+            ("note", "linear coding is the best found; that is no proof that folds cannot help")
+        )
     return rows
 
 

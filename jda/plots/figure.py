@@ -29,7 +29,8 @@ PANELS: dict[type[Code], Callable[[Solution], Panels]] = {
 
 def panels(design: Solution) -> Panels:
     """Return the function that draws each panel, by its name."""
-    trace: Panels = {"trace": designs.draw_trace} if design.trace else {}
+    cooled = design.trace and len(design.trace["T"]) > 1  # one step draws no line
+    trace: Panels = {"trace": designs.draw_trace} if cooled else {}
     real: Panels = {"run": designs.draw_excerpt} if design.excerpt else {}
     return PANELS[type(design.code)](design) | real | trace
 

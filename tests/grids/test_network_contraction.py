@@ -7,14 +7,14 @@ import pytest
 import jda
 from jda.grids.networks import tensors
 from jda.grids.networks.contraction import Wiring
-from jda.grids.networks.tensors import MOMENTS, Convolution, Product, Sum, Table
+from jda.grids.networks.tensors import MOMENTS, Factor, FourierSum, Product, Sum
 from tests.networks import describe, pair, two_way
 
 SIZES = {MOMENTS: 3, "a": 4, "b": 5, "u": 6, "v": 7, "s": 12}
 POOL = [
-    Table((MOMENTS, "a", "b"), ("a", "b"), 0),
-    Table(("a", "u"), ("u",), 1),
-    Table(("b", "v"), ("v",), 2),
+    Factor((MOMENTS, "a", "b"), ("a", "b"), 0),
+    Factor(("a", "u"), ("u",), 1),
+    Factor(("b", "v"), ("v",), 2),
 ]
 
 
@@ -34,9 +34,9 @@ def test_every_way_to_add_gives_the_law_of_the_sum(kept, traced):
 
 
 def test_a_convolution_leaves_no_rounding_in_its_tails():
-    parts = tuple(Product((n,), (Table((n,), (n,), k),)) for k, n in enumerate("uv"))
+    parts = tuple(Product((n,), (Factor((n,), (n,), k),)) for k, n in enumerate("uv"))
     bump = np.exp(-0.5 * np.linspace(-12, 12, 99, dtype="float32") ** 2)
-    law = np.asarray(jax.jit(Convolution(("s",), parts).__call__)([bump, bump]))
+    law = np.asarray(jax.jit(FourierSum(("s",), parts).__call__)([bump, bump]))
     exact = np.convolve(bump.astype(float), bump)
     assert law.min() == 0 and not law[exact < 1e-9 * exact.max()].any()
     likely = exact > 1e-5 * exact.max()

@@ -9,7 +9,7 @@ import scipy
 
 from jda.grids.networks.grid import NetworkGrid, Role, roles
 from jda.grids.networks.kernels import output_count
-from jda.grids.networks.tensors import MOMENTS, Label, Product, Sum, Table, Work, planned
+from jda.grids.networks.tensors import MOMENTS, Factor, Label, Product, Sum, Work, planned
 from jda.problems.distributions import is_normal
 from jda.problems.network import ChannelNode, Network, ReceiverNode, SenderNode
 from jda.pytree import Array, is_traced
@@ -82,13 +82,13 @@ class Wiring:
         tables, index = [], itertools.count()
         for sender, i in zip(network.transmitters, index, strict=False):
             if upstream & set(sender.sends):
-                tables.append(Table((*sender.sees, *sender.sends), sender.sends, i))
+                tables.append(Factor((*sender.sees, *sender.sends), sender.sends, i))
         for (channel, given, made), k in zip(self.kernels, index, strict=False):
             if channel in upstream and made not in faded:
-                tables.append(Table((given, made), (made,), k))
+                tables.append(Factor((given, made), (made,), k))
         first, *others = self.blocks(node)
         for labels in [(MOMENTS, *first), *map(tuple, others)]:
-            tables.append(Table(labels, labels, next(index)))
+            tables.append(Factor(labels, labels, next(index)))
         channels = sorted(upstream & set(self.sums), key=self._place)
         sums = [addition for name in channels for addition in self.sums[name]]
         output = (MOMENTS, *(self.inputs[n] if n in faded else n for n in node.sees))

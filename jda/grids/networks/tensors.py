@@ -50,7 +50,7 @@ class Work(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class Factor:
     """The table at `index`: the law of the variables that it `makes`, given the others."""
 
     labels: tuple[Label, ...]
@@ -114,7 +114,7 @@ class DiagonalSum:
 
 
 @dataclasses.dataclass(frozen=True)
-class Convolution:
+class FourierSum:
     """The law of the sum of the last axes of two tables, by FFT."""
 
     labels: tuple[Label, ...]
@@ -148,7 +148,7 @@ class Convolution:
         return [(*part.labels[:-1], self.labels[-1]) for part in self.parts]
 
 
-Tensor = Table | Product | DiagonalSum | Convolution
+Tensor = Factor | Product | DiagonalSum | FourierSum
 
 
 class Sum(NamedTuple):
@@ -203,7 +203,7 @@ def _ways(
     for own, other in splits:
         if own and other and own != other:
             labels, rest = replaced(own + other)
-            yield [*rest, Convolution(labels, (product(own, first), product(other, second)))]
+            yield [*rest, FourierSum(labels, (product(own, first), product(other, second)))]
 
 
 def _upstream(pool: Sequence[Tensor], label: Label) -> list[Tensor]:
