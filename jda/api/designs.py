@@ -4,13 +4,14 @@ import dataclasses
 import html
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import jax
 
 from jda.files import design_file
-from jda.files.folder import PICTURE, REPORT, TABLE, check_folder, maps_text
+from jda.files.folder import PICTURE, REPORT, TABLE, check_folder, exports_in, maps_text
 from jda.measuring.solution import Solution, require_design
 from jda.measuring.summary import summary_rows
 from jda.runtime.atomic import Content, deliver
@@ -79,7 +80,8 @@ def load(path: str | os.PathLike[str]) -> Design:
 def save_folder(design: Design, folder: str | os.PathLike[str], *, force: bool = False) -> None:
     """Write `design.npz`, `report.json`, `design.png` and, for scalar maps, `encoder.csv`.
 
-    None takes its place until all are whole. Replacing a design needs `force`.
+    None takes its place until all are whole. Replacing a design needs `force`, and removes its
+    exports, with a warning.
     """
     require_design(design)
     folder = Path(folder)
@@ -92,4 +94,8 @@ def save_folder(design: Design, folder: str | os.PathLike[str], *, force: bool =
         folder / TABLE: None if table is None else maps_text(table).encode(),
         folder / PICTURE: lambda path: design.plot().savefig(path, format="png", dpi=110),
     }
-    deliver(files, force)
+    stale = exports_in(folder)
+    deliver(files | dict.fromkeys(stale), force)
+    if stale:
+        names = ", ".join(path.name for path in stale)
+        warnings.warn(f"removed the earlier design's {names}: export the new one", stacklevel=2)

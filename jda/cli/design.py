@@ -144,7 +144,10 @@ def _design(setting: str, out: Path | None, as_json: bool, force: bool, **option
         elif searches:
             code = jda.design(problem, **request)
     if out:
-        jda.save_folder(code, out, force=force)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            jda.save_folder(code, out, force=force)
+        data.warn([str(each.message) for each in caught])
     click.echo(json.dumps(code.report, indent=2) if as_json else _summary(code.record, out))
     data.warn(code.report.get("warnings", ()))
 

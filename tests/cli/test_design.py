@@ -102,6 +102,22 @@ def test_a_design_that_arrives_while_another_is_being_saved_is_not_lost(tmp_path
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"the other command's"]
 
 
+def test_force_removes_the_earlier_exports_and_says_so_but_keeps_a_users_files(tmp_path):
+    line = "design point-to-point --csnr 5 --method linear --force --out"
+    assert not run(line, tmp_path).stderr
+    own = {path.name for path in tmp_path.iterdir()}
+    run("export", tmp_path)
+    run("export --sender 1", tmp_path)
+    result = run(line, tmp_path)
+    assert "removed the earlier design's design-sender1.h, design.h, design.mat" in result.stderr
+    assert {path.name for path in tmp_path.iterdir()} == own
+
+    for name in ("design.h", "design.mat"):
+        (tmp_path / name).write_text("my own")
+    assert not run(line, tmp_path).stderr
+    assert (tmp_path / "design.h").read_text() == (tmp_path / "design.mat").read_text() == "my own"
+
+
 def test_the_definition_of_snr_is_in_the_report_and_the_help_but_not_the_printout(tmp_path):
     printed = run("design point-to-point --csnr 5 --method linear --out", tmp_path).stdout
     printed += run("simulate --samples 2000", tmp_path).stdout
