@@ -6,7 +6,7 @@ sender's local cost is the gradient of D by its emission, over the probability o
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -97,6 +97,12 @@ class NetworkSystem:
 
     def with_limit(self, limit: PowerLimit) -> "NetworkSystem":
         return dataclasses.replace(self, limit=limit)
+
+    def with_fixed(self, senders: Collection[int]) -> "NetworkSystem":
+        """Return the system that holds these senders. Those that they hear may then spare power."""
+        heard = [k for i in senders for k in self.views[i].contraction.senders]
+        spare = self.limit.spare | np.isin(np.arange(len(self.senders)), heard)
+        return self.with_limit(dataclasses.replace(self.limit.holding(senders), spare=spare))
 
     def scales(self, linear: Array | float | None = None) -> Scales:
         """Return the scales, given the distortion of the best `linear` code on this grid.

@@ -24,7 +24,7 @@ from jda.designers.search.networks.search import NetworkSearch
 from jda.designers.search.networks.settings import NamedSetting, as_setting
 from jda.designers.search.skeleton import advised, hardened, in_numpy, refined_name
 from jda.errors import InputError
-from jda.measuring.evaluation import powers_of, span_of
+from jda.measuring.evaluation import powers_of
 from jda.measuring.log import Log
 from jda.measuring.montecarlo import CONFIDENCE
 from jda.measuring.simulation import receiver_figures
@@ -177,17 +177,12 @@ def _known_powers(search: NetworkSearch) -> np.ndarray:
 
 def _check_fixed(network: Network, request: Request, powers: np.ndarray) -> None:
     """Refuse a fixed map that breaks its sender's limit, at these powers."""
-    for i, encoder in request.fixed.items():
+    for i in request.fixed:
         node = network.transmitters[i]
-        where, power = f"senders.{node.name}", powers[i] / len(node.sends)
-        if node.peak is not None and span_of(encoder) > node.peak * (1 + 1e-6):
-            raise InputError(
-                f"{where}.peak: the fixed map sends up to {span_of(encoder):.4g}, and the limit is "
-                f"{node.peak:.4g}. A fixed map is not clipped"
-            )
+        power = powers[i] / len(node.sends)
         if node.power is not None and power > node.power * 10 ** (OVER_THE_LIMIT / 10):
             raise InputError(
-                f"{where}.power: the fixed map uses {power:.4g}, and the limit is "
+                f"senders.{node.name}.power: the fixed map uses {power:.4g}, and the limit is "
                 f"{node.power:.4g}. A fixed map is not scaled"
             )
 

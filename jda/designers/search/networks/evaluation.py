@@ -55,7 +55,7 @@ def evaluate(
         e.clipped(peaks[i]) if peaks[i] and i not in fixed else e for i, e in enumerate(encoders)
     ]
     grid, stride = evaluation_grid(network, [ROOM * span_of(encoder) for encoder in encoders])
-    system = discretize_network(network, grid)
+    system = discretize_network(network, grid).with_fixed(fixed)
     limit = system.limit
     emissions = [np.zeros((s.cells.size, s.levels.size)) for s in system.senders]
     powers = np.zeros(network.senders)

@@ -116,8 +116,7 @@ class NetworkSearch:
         return self._sloped(self.stages.finished(list(map(self._sloped, pool))))
 
     def _system(self, grid: NetworkGrid) -> NetworkSystem:
-        system = discretize_network(self.network, grid)
-        return system.with_limit(system.limit.holding(self.request.fixed))
+        return discretize_network(self.network, grid).with_fixed(self.request.fixed)
 
     def _annealer(self, held: Mapping[int, Encoder]) -> Annealer:
         options = self.request.annealing
