@@ -84,6 +84,7 @@ class StreamMeter:
         slip: The error from which an estimate has slipped. By default the first errors set it.
         normal: Errors up to this one are normal.
         slips, slips_met: The slips as they are weighted back, and as they were drawn.
+        burst: The mean length of a run of lost packets: 1 if they are independent, 0 without any.
         slip_cost: The square errors that a forced slip adds.
     """
 
@@ -110,8 +111,8 @@ class StreamMeter:
     def run(self) -> None:
         """Add a round."""
         block = max(BLOCK, 8 * self.stress.memory, int(10 * self.burst))
-        given = self.steps, self.seed, self.noise_gain, self.stress, next(self.tasks)
-        for outcome in runs(self.code, self.conditions, *given):
+        given = self.code, self.conditions, self.steps, self.seed, self.noise_gain
+        for outcome in runs(*given, self.stress, next(self.tasks)):
             errors, weights = np.linalg.norm(outcome.miss, axis=1), outcome.masses
             if not self.tally.count:
                 self.slip = self.slip or slip_threshold(self.conditions, errors, weights)
@@ -126,10 +127,8 @@ class StreamMeter:
         for patience in PATIENCE:
             times = patience * math.ceil(2 * self.stress.memory / WINDOW)
             trial = functools.partial(self._trial, next(self.tasks), times * WINDOW)
-            errors = np.array(
-                Workers(cores()).map("", trial, range(math.ceil(trials / times**0.5)))
-            )
-            after = dict(zip(UPSETS, np.split(np.sqrt(errors), len(UPSETS), 1), strict=True))
+            errors = np.sqrt(Workers(cores()).map("", trial, range(math.ceil(trials / times**0.5))))
+            after = dict(zip(UPSETS, np.split(errors, len(UPSETS), 1), strict=True))
             self.recovery = {name: _recovery(own, self.normal) for name, own in after.items()}
             if not any(each["unrecovered"] for each in self.recovery.values()):
                 break
@@ -139,7 +138,10 @@ class StreamMeter:
         """Return the figures. The interval has room for one more slip or burst, weighted back."""
         problem, rate = self.conditions, self.slips / self.tally.mass
         missed_slip = self.slip_cost * (self.slips + 1) / (self.slips_met + 1)
-        missed_burst = self.burst * min(problem.signal, self.burst * _step(problem) ** 2)
+        if not (self.code.folds or problem.bit_error):  # nothing can throw the filter that far
+            missed_slip = 0.0
+        error = min(problem.signal, self.burst * _step(problem) ** 2)
+        missed_burst = (self.burst + self.stress.memory) * error
         if self.stress.loss:
             missed_burst *= problem.packet_loss / self.stress.loss.probability
         rare = max(missed_slip, float(missed_burst) / problem.columns)
@@ -153,25 +155,21 @@ class StreamMeter:
 
     def _stress(self) -> Stress:
         """Make common what is rare, as far as the filter's memory allows."""
-        problem, given = (
-            self.conditions,
-            (PILOT, self.seed, self.noise_gain, None, next(self.tasks)),
-        )
-        errors = np.sqrt(next(runs(self.code, self.steady, *given)).errors[PILOT // 8 :])
+        problem, task = self.conditions, next(self.tasks)
+        (pilot,) = runs(self.code, self.steady, PILOT, self.seed, self.noise_gain, task=task)
+        errors = np.sqrt(pilot.errors[PILOT // 8 :])  # past the start
         usual, large = np.quantile(errors, [0.683, 0.99])
         # A filter averages over as many steps as its error is larger than one of them, and forgets
         # a kept reading as its emphasis dies away.
         emphasis = max(np.abs(each.emphasis).max() for each in self.code.encoders)
         time_constant = max((usual / _step(problem)) ** 2, 1 / (1 - emphasis**2))
         memory = max(self.code.decoder.doubt, math.ceil(FORGETTING * time_constant))
-        slips = len(slip_onsets(errors, slip_threshold(problem, errors)))
-        loss, cycle = (
-            problem.link.loss,
-            self.burst + problem.columns * (2 * memory + self.burst / 2),
-        )
-        likelier = None
+        # From one burst on a link to the next, the filter must have time to lock and to forget.
+        cycle = self.burst + problem.columns * (2 * memory + self.burst / 2)
+        loss, likelier = problem.link.loss, None
         if loss and problem.packet_loss < self.burst / cycle and 10 * cycle < self.steps:
             likelier = PacketLoss(np.array(self.burst / cycle), loss.burst)
+        slips = len(slip_onsets(errors, slip_threshold(problem, errors)))
         share = WIDE_STEPS / memory if self.code.folds and slips < COMMON * len(errors) else 0.0
         return Stress(memory, max(4 * usual, large) ** 2, share, likelier)
 

@@ -69,7 +69,7 @@ def width_rows(low: float, high: float, samples: int | None) -> Rows:
         return []
     more = float(f"{2 * samples * min((high - low) / WIDE_DB, 10) ** 2:.1g}")
     advice = f"narrow it with jda simulate DESIGN --samples {more:.0f}"
-    return [("interval", f"{high - low:.1f} dB wide, so the SNR is only rough: {advice}")]
+    return [("interval", f"{high - low:.1f} dB wide; {advice}")]
 
 
 def _figures(report: Report) -> Rows:
