@@ -156,7 +156,7 @@ class StreamMeter:
     def _stress(self) -> Stress:
         """Make common what is rare, as far as the filter's memory allows."""
         problem, task = self.conditions, next(self.tasks)
-        (pilot,) = runs(self.code, self.steady, PILOT, self.seed, self.noise_gain, task=task)
+        pilot = next(runs(self.code, self.steady, PILOT, self.seed, self.noise_gain, task=task))
         errors = np.sqrt(pilot.errors[PILOT // 8 :])  # past the start
         usual, large = np.quantile(errors, [0.683, 0.99])
         # A filter averages over as many steps as its error is larger than one of them, and forgets

@@ -9,7 +9,7 @@ import numpy as np
 import jda
 from jda.codes.stream_encoder import StreamEncoder
 from jda.designers import waves
-from jda.designers.streams import maps
+from jda.designers.streams.plans import filter_for
 from jda.designers.successive.builder import Builder
 from jda.designers.successive.folds import FoldPlan
 from jda.designers.successive.source import JointSource
@@ -18,6 +18,7 @@ from jda.measuring.solution import Solution
 from jda.problems.responses import channel_from_density
 from tests import networks
 from tests.designers.streams import planned
+from tests.designers.streams.planned import line, sawtooth
 from tests.problems.test_own_channel import CHANNEL
 
 REPORT = {"method": "by hand", "snr_db": 25.0, "csnr_db": [20.0]}  # of codes that need no search
@@ -95,9 +96,9 @@ STREAM_LINKS = {
 def stream_on(link):
     """Return a line and two sawtooths, with their filter, on one of the links."""
     problem = jda.stream(0.9, **{"csnr": 8} | STREAM_LINKS[link])
-    shapes = maps.line(problem, 8), maps.sawtooth(problem, 3), maps.sawtooth(problem, 4)
+    shapes = line(problem, 8), sawtooth(problem, 3), sawtooth(problem, 4)
     encoder = StreamEncoder(tuple(each.scaled(1 if problem.bits else 4) for each in shapes), lead=1)
-    return Solution(problem, (encoder,), maps.filter_for(problem, encoder), REPORT)
+    return Solution(problem, (encoder,), filter_for(problem, encoder), REPORT)
 
 
 @functools.cache

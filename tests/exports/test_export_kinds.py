@@ -14,10 +14,11 @@ from jda import Design, stream
 from jda.codes.encoders import Polyline
 from jda.codes.stream_encoder import StreamEncoder
 from jda.designers import waves
-from jda.designers.streams import maps
+from jda.designers.streams.plans import filter_for
 from jda.designers.successive.builder import Builder
 from jda.designers.successive.folds import FoldPlan
 from jda.designers.successive.source import JointSource
+from tests.designers.streams.planned import line, sawtooth
 from tests.exports.compilers import GCC, needs_gcc, through
 from tests.exports.designs import LINKS, REPORT, linked, moved, stored
 
@@ -136,9 +137,9 @@ def test_many_senders(folds, link, tmp_path):
 @pytest.mark.parametrize("link", [{"csnr": 15}, {"bits": 3, "bit_error": 0.01}])
 def test_a_stream_joined_late_with_loss_and_gaps(link, tmp_path):
     problem, rng = stream(0.97, **link), np.random.default_rng(0)
-    shapes = maps.line(problem, 8), maps.sawtooth(problem, 2), maps.sawtooth(problem, 2.7)
+    shapes = line(problem, 8), sawtooth(problem, 2), sawtooth(problem, 2.7)
     encoder = StreamEncoder(tuple(each.scaled(1 if problem.bits else 9) for each in shapes), lead=1)
-    design = Design(problem, (encoder,), maps.filter_for(problem, encoder), REPORT)
+    design = Design(problem, (encoder,), filter_for(problem, encoder), REPORT)
     counts = np.round(problem.source.sample(rng, 300) * 100)
     u = design.encoders[0](0.01 * counts)
     call, options = "jda_encode((float)(0.01 * *v)", {}

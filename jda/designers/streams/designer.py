@@ -9,10 +9,10 @@ from jda.bounds.opta import water_filling
 from jda.codes.kalman_filter import KalmanFilter
 from jda.codes.stream import StreamCode
 from jda.designers.base import Contender, Designer, Fit, Request
-from jda.designers.streams.families import Found, retuned, searched
 from jda.designers.streams.fitting import fit_law
 from jda.designers.streams.race import StreamCandidate, StreamPlan
 from jda.designers.streams.scenarios import LINE, LogScenario, ModelScenario, Scenario
+from jda.designers.streams.search import Found, retuned, searched
 from jda.errors import InputError
 from jda.measuring import scoring
 from jda.measuring.log import Log

@@ -1,4 +1,4 @@
-"""Tune a plan of maps, one setting after another.
+"""The search of a stream: which families of codes run, how each is tuned, and which code wins.
 
 A Kalman filter decodes lines, pre-emphasis and the sawtooths of any sensors. A filter on a grid
 serves one sensor that keeps nothing, whose maps are then also annealed against its prediction.
@@ -14,16 +14,21 @@ import jax
 import numpy as np
 
 from jda.choices import Progress
+from jda.designers import waves
 from jda.designers.base import Request
 from jda.designers.finishing.candidate import Candidate as SideInfoCode
 from jda.designers.search.settings.designer import AnnealedDesigner
-from jda.designers.streams import maps
-from jda.designers.streams.dpcm import LEAK_COST
+from jda.designers.streams.dpcm import LEAK_COST, best_dpcm
 from jda.designers.streams.fitting import fit_scales
-from jda.designers.streams.maps import ANNEALED_SPAN, AnnealedFolds
-from jda.designers.streams.plans import MapPlan, SensorPlan
-from jda.designers.streams.race import Race, StreamCandidate
-from jda.designers.streams.scenarios import LINE
+from jda.designers.streams.plans import (
+    ANNEALED_SPAN,
+    AnnealedFolds,
+    MapPlan,
+    SensorPlan,
+    at_full_power,
+)
+from jda.designers.streams.race import Race, StreamCandidate, StreamPlan
+from jda.designers.streams.scenarios import LINE, Scenario
 from jda.errors import TooLargeError
 from jda.problems.base import SILENCE
 from jda.problems.distributions import gaussian_mixture
@@ -65,6 +70,93 @@ FOLDED_EMPHASES = (0.3, 0.6, 0.9)  # as shares of the best emphasis without fold
 # them all. Each sensor goes through that range in this many turns.
 SPREAD, TURNS = 3.0, 6
 GOLDEN = (3 - 5**0.5) / 2
+FINAL_LENGTH = 2  # the folded finalists are judged again, on a run so many times as long
+LEAST_GAIN = 10 ** (0.05 / 10)  # what a code must gain over a simpler one
+
+
+@dataclasses.dataclass(frozen=True)
+class Found:
+    """The plan to deliver, its rivals, and what the search had to leave out.
+
+    Attributes:
+        keeping: The usual code of a sensor that keeps a reading: pre-emphasis, or with bits DPCM.
+        sawtooth_ratio: The sawtooths' distortion over that of `best`, if they met on the same law.
+    """
+
+    best: StreamPlan
+    linear: StreamPlan
+    keeping: StreamPlan
+    sawtooth: StreamPlan | None = None
+    sawtooth_ratio: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def searched(scenario: Scenario, method: str, rounds: int, progress: Progress) -> Found:
+    """Return what `method` finds. "linear" does not fold, "auto" may, and the others must."""
+    problem, calm = scenario.problem, Race(scenario.for_lines())
+    progress("tuning lines", 0, 1)
+    line = best_grid_line(calm) if scenario.first_order else None
+    plain, settings = _without_folds(calm, line, method)
+    progress("tuning lines", 1, 1)
+    if method == "linear":
+        return plain
+
+    race, bar = Race(scenario), scenario.handicap([LINE]) * calm.distortion(plain.best)
+    cycles, warnings = (
+        best_grid_folds(race, line, bar, method, rounds, progress) if line else ([], [])
+    )
+    finalists = [*cycles]
+    if method != "lattice" and (not line or (problem.memory and not problem.bits)):
+        finalists += best_folds(race, settings, progress)
+    if not finalists:
+        return plain
+    # The winner of many short runs is partly lucky, so a fresh run decides.
+    steps, seed = FINAL_LENGTH * scenario.steps, scenario.seed + 1
+    fresh, sawtooth = Race(dataclasses.replace(scenario, steps=steps, seed=seed)), finalists[0]
+    progress("comparing", 0, 1)
+    best = fresh.best(finalists[1:] if method == "lattice" and cycles else finalists)
+    if best.on_grid:
+        better = best_filter(fresh, best)
+        best, sawtooth = better, better if best == sawtooth else sawtooth
+    sawtooth, ratio = sawtooth if cycles else best, None
+    pays = method != "auto" or LEAST_GAIN * fresh.distortion(best) <= bar
+    if pays and not scenario.measured:
+        ratio = fresh.distortion(sawtooth) / fresh.distortion(best)
+    progress("comparing", 1, 1)
+    winner = best if pays else plain.best
+    return Found(winner, plain.linear, plain.keeping, sawtooth, ratio, tuple(warnings))
+
+
+def _without_folds(race: Race, line: MapPlan | None, method: str) -> tuple[Found, MapPlan]:
+    """Return the best codes that do not fold, and the best such settings for a Kalman filter."""
+    scenario, problem = race.scenario, race.scenario.problem
+    settings = best_lines(race)
+    lines: list[StreamPlan] = [line] if line else []
+    # For a law of the first order the grid is exact, also where the link is not linear.
+    linear = race.best(lines if line and scenario.law.order == 1 else [*lines, settings])
+    if problem.bits:
+        dpcm = best_dpcm(race)
+        best = race.best([linear, dpcm]) if problem.memory else linear
+        return Found(best, linear, dpcm), settings
+    emphasis = best_emphasis(race, settings)
+    if not problem.memory:
+        return Found(linear, linear, emphasis), settings
+    bends = method == "auto" and (scenario.measured or problem.channel.saturates)
+    settings = best_compander(race, emphasis) if bends else emphasis
+    return Found(race.best([linear, settings]), linear, emphasis), settings
+
+
+def retuned(scenario: Scenario, start: Found) -> Found:
+    """Return the plans of another search, with only their sizes tuned again."""
+    race, calm = Race(scenario), Race(scenario.for_lines())
+
+    @functools.cache
+    def again(plan: StreamPlan) -> StreamPlan:
+        if isinstance(plan, MapPlan):
+            return _retuned(race if plan.folds else calm, plan)
+        return best_dpcm(calm)
+
+    return Found(again(start.best), again(start.linear), again(start.keeping))
 
 
 def best_filter(race: Race, plan: MapPlan) -> MapPlan:
@@ -81,7 +173,7 @@ def resized(race: Race, plan: MapPlan, ratio: float) -> MapPlan:
     return race.climbed(lambda size: [plan.sized(size)], ratio, 1)
 
 
-def retuned(race: Race, plan: MapPlan) -> MapPlan:
+def _retuned(race: Race, plan: MapPlan) -> MapPlan:
     """Return a plan from other rows, with the size of its folds or its emphasis tuned again."""
     if plan.folds:
         return resized(race, plan, COARSE)
@@ -310,8 +402,9 @@ def _design_maps(race: Race, start: StreamCandidate, methods: Sequence[str]) -> 
     covariances = 1 - spread**2 + spreads[:, None, None] ** 2 * np.diag([1.0, 0.0])
     law = gaussian_mixture(weights, np.zeros((len(weights), 2)), covariances)
     predicted = dataclasses.replace(problem.one_step, source=law)
-    saw = maps.at_full_power(problem, maps.sawtooth(problem, period), [scenario.readings()])
-    saw = saw.moved(1 / deviation, -float(problem.source.mean) / deviation)
+    tooth, reach = waves.ramp(problem.channel.symbols), float(problem.source.span) / deviation
+    readings = (scenario.readings() - problem.source.mean) / deviation
+    saw = at_full_power(problem, waves.repeated(tooth, period / deviation, reach), [readings])
     starts = [SideInfoCode((saw,), "sawtooth+refine")]  # only "refine" begins there
     with jax.enable_x64():  # the filter judges the maps, so they need no report of their own
         search = AnnealedDesigner().search(predicted, Request(effort="quick", seed=scenario.seed))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -106,13 +107,10 @@ class Builder:
         return self._code([lines[sender] for sender in range(len(order))], decoder)
 
     @functools.cached_property
-    def _known_steps(self) -> dict[tuple[int, ...], list[Step]]:
-        return {}
-
-    def _steps(self, order: tuple[int, ...]) -> list[Step]:
-        if order not in self._known_steps:
-            self._known_steps[order] = state_space(self.source.correlation[np.ix_(order, order)])
-        return self._known_steps[order]
+    def _steps(self) -> Callable[[tuple[int, ...]], list[Step]]:
+        """Gives the state-space form for an order, and remembers it."""
+        correlation = self.source.correlation
+        return functools.cache(lambda order: state_space(correlation[np.ix_(order, order)]))
 
     def _code(
         self, lines: list[Polyline], decoder: SuccessiveDecoder | JointLinearDecoder

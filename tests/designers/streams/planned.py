@@ -6,6 +6,7 @@ import functools
 import numpy as np
 
 import jda
+from jda.designers import waves
 from jda.designers.streams.dpcm import Dpcm
 from jda.designers.streams.plans import MapPlan, SensorPlan
 from jda.designers.streams.scenarios import LINE, ModelScenario
@@ -22,6 +23,17 @@ def smooth_pair():
     weights, spreads = np.array([[0.9, 0.1], [0.8, 0.2]]), np.array([[0.07, 0.25], [0.05, 0.15]])
     gain = np.array([[1.0, 0.0], [0.6, 1.0]])
     return Autoregression(*own, coefficients, gain, weights, spreads, np.array(60.0))
+
+
+def line(problem, width):
+    """Return a ramp over `width` about the mean, and level outside it. Its size is arbitrary."""
+    return waves.ramp(problem.channel.symbols).moved(width, float(problem.source.mean))
+
+
+def sawtooth(problem, period):
+    """Return a sawtooth over the source's span. Its size is arbitrary."""
+    teeth = waves.repeated(waves.ramp(problem.channel.symbols), period, float(problem.source.span))
+    return teeth.moved(1, float(problem.source.mean))
 
 
 def planned(problem, plan):

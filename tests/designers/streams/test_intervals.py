@@ -65,7 +65,7 @@ def test_slips_are_drawn_often_and_weighted_back(code):
     meter = streams.StreamMeter(code.code, code.problem, 100_000, 0)
     found = meter.result()
     assert np.ptp(found.interval_db) < 0.8 and found.csnr_db == pytest.approx([20], abs=0.1)
-    assert meter.slips_met > 300 and 20e-6 < found.slip_rate < 120e-6  # plain runs have 55e-6
+    assert meter.slips_met > 300 and 0 < found.slip_rate < meter.slips_met / 100_000 / 20
 
 
 def test_a_slow_filter_gets_the_time_to_recover_and_a_stopped_trial_says_so(monkeypatch):

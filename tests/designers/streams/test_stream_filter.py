@@ -7,8 +7,9 @@ import pytest
 
 from jda import InputError, stream
 from jda.codes.stream_encoder import StreamEncoder
-from jda.designers.streams import maps
 from jda.designers.streams.designer import kalman_distortion
+from jda.designers.streams.plans import filter_for
+from tests.designers.streams.planned import line
 
 
 def kalman(y, gaps, rho, gain):
@@ -25,11 +26,11 @@ def kalman(y, gaps, rho, gain):
 def linear(rho, csnr, steps):
     problem, rng = stream(rho, csnr=csnr), np.random.default_rng(1)
     span = float(problem.source.span)
-    encoder = StreamEncoder((maps.line(problem, 2 * span).scaled(span * problem.power**0.5),))
+    encoder = StreamEncoder((line(problem, 2 * span).scaled(span * problem.power**0.5),))
     return (
         problem,
         encoder,
-        maps.filter_for(problem, encoder),
+        filter_for(problem, encoder),
         problem.source.sample(rng, steps),
         rng,
     )
