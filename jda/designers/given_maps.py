@@ -1,5 +1,6 @@
 """A user's maps, from functions or a table, as encoders that keep their jumps."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jda.codes.encoders import Encoder, Patchwork, Polyline, thinned
-from jda.codes.network import LossyEncoder
+from jda.codes.network import LossyEncoder, plain_map
 from jda.errors import InputError, naming
 from jda.grids.mesh import PAD, Mesh
 from jda.grids.networks.grid import NetworkGrid
@@ -148,6 +149,16 @@ def network_encoders(network: Network, maps: Mapping[int, Map]) -> dict[int, Enc
 
     network.propagate(np.column_stack(network.source.extent(FINE.tail)), send, carry)
     return encoders
+
+
+def start_encoders(network: Network, own: Sequence[Encoder | LossyEncoder]) -> tuple[Encoder, ...]:
+    """Return another design's encoders as a start, with each lost packet in this network's bin."""
+    encoders = list(map(plain_map, own))
+    for i, each in enumerate(own):
+        if isinstance(each, LossyEncoder) and network.lossy(network.transmitters[i].sees):
+            with contextlib.suppress(InputError):  # such as a lower peak, to which a search clips
+                encoders[i] = network_encoders(network, {i: each})[i]
+    return tuple(encoders)
 
 
 def _network_encoder(

@@ -1,10 +1,13 @@
 """A user's own maps on a described network."""
 
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
 
 import jda
+from jda.designers.given_maps import start_encoders
 from jda.errors import TooLargeError
 from tests.exports import calls
 from tests.networks import KINDS, describe, folded, pair, relay
@@ -39,6 +42,25 @@ def test_linear_maps_reach_the_closed_form_and_warn_of_their_power():
     mine = jda.from_encoders(jda.network(relay()), [lambda a: 2 * a, lambda r: r])
     assert mine.snr_db == pytest.approx(10 * np.log10(1 + 0.8**2 + 4**2 / 2), abs=0.04)
     assert "over the limit" in mine.report["warnings"][0]
+
+
+def test_the_modulo_code_of_a_two_way_relay_gets_what_linear_receivers_reach_by_hand():
+    network = jda.network(Path(__file__).parents[2] / "experiments/networks/two_way_relay.toml")
+    span = (12 * 316.2) ** 0.5
+    maps = [
+        lambda west: span / 1.2 * modulo(west, 1.2),
+        lambda east: -span / 1.2 * modulo(east, 1.2),
+        lambda uplink: 2.42 * modulo(uplink, span),
+    ]
+    assert jda.from_encoders(network, maps).snr_db > 33.15
+
+
+def test_a_start_from_another_power_keeps_what_it_sends_for_a_lost_packet():
+    design, _ = folded("lossy relay")
+    louder, relays = jda.network(relay(power=300, packet_loss=0.2)), design.encoders[1]
+    start = start_encoders(louder, design.encoders)[1]
+    assert start(1e9) == pytest.approx(relays(np.nan))
+    assert start(100.0) == pytest.approx(relays(100.0)) != relays(np.nan)
 
 
 def test_a_map_gets_nan_for_a_lost_packet_and_whole_numbers_for_words():

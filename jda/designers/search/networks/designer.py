@@ -13,11 +13,11 @@ from jda.bounds.network_cut_set import cut_set_distortion
 from jda.bounds.network_linear import best_linear, is_exact
 from jda.choices import NETWORK_METHODS
 from jda.codes.memoryless import MemorylessCode
-from jda.codes.network import plain_map
 from jda.core.system import check_grid, discretize
 from jda.designers.base import Designer, Fit, Request
 from jda.designers.finishing.candidate import Candidate, History
 from jda.designers.finishing.refiner import Refiner
+from jda.designers.given_maps import start_encoders
 from jda.designers.search.networks import plan
 from jda.designers.search.networks.results import Result, affine, simulated
 from jda.designers.search.networks.search import NetworkSearch
@@ -85,7 +85,7 @@ class NetworkDesigner(Designer[Network]):
         if tuned := self._tuned(network, request):
             return _by_setting(network, *tuned, request)
         given = [
-            Candidate(tuple(map(plain_map, start.encoders)), refined_name(start))
+            Candidate(start_encoders(network, start.encoders), refined_name(start))
             for start in request.starts
         ]
         found = _by_search(network, request, lambda search: search.best(given), given)
