@@ -17,12 +17,11 @@ from jda.readings.source import Account, Chunk
 Variable = np.ndarray | dict[str, "Variable"] | str | float
 
 MAX_MATLAB_NUMBERS = 125_000_000
+MAX_WAV_BYTES = 1_000_000_000
 
 _EXTENSIBLE = 0xFFFE  # the kind of WAV file that states its valid bits
 _CHUNK_ROWS = 65_536
 _MAX_COLUMNS_OVER_ROWS = 100
-
-MAX_WAV_BYTES = 1_000_000_000
 
 
 class Columns(NamedTuple):
@@ -41,10 +40,8 @@ class Arrays:
         self.indices, key_indices = choose(columns, keys, header, len(every))
         self.names = tuple(label(header, i) for i in self.indices)
         self.header, self.account = header, Account(assumed=list(notes), counts="row")
-        self._columns, self._keys = (
-            [every[i] for i in self.indices],
-            [every[i] for i in key_indices],
-        )
+        self._columns = [every[i] for i in self.indices]
+        self._keys = [every[i] for i in key_indices]
         for name, column in zip(self.names, self._columns, strict=True):
             if column.dtype.kind not in "fiu" or column.ndim != 1:
                 raise InputError(f"{name!r} holds {column.dtype}, not one real number a row.")

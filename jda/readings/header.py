@@ -10,8 +10,7 @@ from jda.errors import InputError
 from jda.readings.cells import DAMAGE, Row, is_empty, is_number, is_text
 from jda.readings.layout import Layout, is_prose, is_units, uncommented
 from jda.readings.names import fold, is_position, label, listed, matches, stem
-from jda.readings.separator import WHITESPACE
-from jda.readings.source import FileHints, Lines, Rows
+from jda.readings.source import WHITESPACE, FileHints, Lines, Rows
 from jda.readings.units import is_unit, power_between
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d\S*")

@@ -15,6 +15,8 @@ from jda.readings.source import TIME
 from jda.readings.text import MAX_LONG_LINE_LENGTH, Text
 
 MAX_DOCUMENT_LENGTH = 100_000_000
+MAX_DEPTH = 32
+_TOO_DEEP = f"the JSON is past the limit of {MAX_DEPTH} levels of depth."
 
 _DECODER = json.JSONDecoder(strict=False)
 _DOCUMENT = re.compile(r'\s*(\{\s*"|\[\s*([\[{]|-?[\d.]+\s*,\s*-?\d|\]\s*$))')
@@ -31,8 +33,6 @@ _SLIPS = re.compile(
 )
 
 Json = dict[str, "Json"] | list["Json"] | str | float | None
-
-MAX_DEPTH = 32
 
 _NAMING = re.compile(
     r"n|sensor|node|device|channel|ch|label|key|type|addr(ess)?|mac|(.*_|sensor|node)?(id|name)",
@@ -109,10 +109,10 @@ def _decode(content: str, at: int = 0, ends: str = "") -> list[Json]:
         try:
             value, at = _DECODER.raw_decode(content, at)
         except RecursionError:
-            raise _too_deep() from None
+            raise InputError(_TOO_DEEP) from None
         except json.JSONDecodeError as error:  # a newer Python goes far deeper before it gives up
             if _open_brackets(content[at : error.pos]) > MAX_DEPTH:
-                raise _too_deep() from None
+                raise InputError(_TOO_DEEP) from None
             raise
         values.append(value)
     return values
@@ -192,11 +192,6 @@ def _line_records(text: Text) -> Iterator[tuple[int, Record | None]]:
             yield number, record
 
 
-def _too_deep() -> InputError:
-    """The refusal of JSON that nests past the limit."""
-    return InputError(f"the JSON is past the limit of {MAX_DEPTH} levels of depth.")
-
-
 def flatten(value: Json) -> Record:
     """A record's values by their paths. A list's items go by their names, or else count from 0.
 
@@ -216,7 +211,7 @@ def flatten(value: Json) -> Record:
 
 def _add(record: Record, start: str, members: dict[str, Json], depth: int) -> None:
     if depth > MAX_DEPTH:
-        raise _too_deep()
+        raise InputError(_TOO_DEEP)
     for key, value in members.items():
         if isinstance(value, str) and value[:2] == '{"':
             value = _payload(value)
@@ -288,7 +283,7 @@ def find_records(document: Json, asked: Sequence[str], sheet: str | None) -> tup
 def _tables(value: Json, path: str, depth: int) -> Iterator[tuple[str, list[Json]]]:
     """Each list of records in a value, also if it is stored by columns or under keys."""
     if depth > MAX_DEPTH:
-        raise _too_deep()
+        raise InputError(_TOO_DEEP)
     if isinstance(value, list) and any(map(_samples, value[:10])):
         yield path, [record for series in value for record in _samples(series)]
     elif isinstance(value, list):

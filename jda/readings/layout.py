@@ -195,11 +195,9 @@ def _is_numeric(column: list[str]) -> bool:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return (
-        bool(cells)
-        and re.match(r"#+(\s|$)|#[A-Za-z]", cells[0]) is not None
-        and (is_text(cells[0]) and (cells[0] == "#" or not any(map(is_number, cells[1:]))))
-    )
+    if not cells or not re.match(r"#+(\s|$)|#[A-Za-z]", cells[0]):
+        return False
+    return is_text(cells[0]) and (cells[0] == "#" or not any(map(is_number, cells[1:])))
 
 
 def uncommented(cells: list[str]) -> list[str]:

@@ -15,6 +15,7 @@ from jda.errors import InputError
 MAX_UNPACKED_BYTES = 1_000_000_000
 
 _BLOCK = 1 << 16
+_MARKS = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<xz>\xfd7zXZ)|BZh[1-9](1AY|\x17rE)")
 
 
 class _Parts(io.RawIOBase):
@@ -52,24 +53,19 @@ class _Parts(io.RawIOBase):
         super().close()
 
 
-_OPENERS: dict[bytes, Callable[[Path], IO[bytes]]] = {
-    rb"\x1f\x8b": lambda path: cast(IO[bytes], gzip.open(path)),  # noqa: SIM115
-    rb"\xfd7zXZ": lambda path: io.BufferedReader(_Parts(path, lzma.LZMADecompressor), _BLOCK),
-    rb"BZh[1-9](1AY|\x17rE)": lambda path: io.BufferedReader(
-        _Parts(path, bz2.BZ2Decompressor), _BLOCK
-    ),
-}
-
-
 def open_bytes(path: Path) -> IO[bytes]:
     """Open the file, through gzip, xz or bzip2 if it needs one of them."""
-    opener = _opener(path)
-    return opener(path) if opener else path.open("rb")
+    if not (packing := _packing(path)):
+        return path.open("rb")
+    if packing["gzip"]:
+        return cast(IO[bytes], gzip.open(path))  # noqa: SIM115
+    begin = lzma.LZMADecompressor if packing["xz"] else bz2.BZ2Decompressor
+    return io.BufferedReader(_Parts(path, begin), _BLOCK)
 
 
 def check_packing(path: Path) -> bool:
     """Whether the file is compressed. One that is damaged or unpacks past the limit is refused."""
-    if not _opener(path):
+    if not _packing(path):
         return False
     size = 0
     try:
@@ -87,7 +83,6 @@ def check_packing(path: Path) -> bool:
     return True
 
 
-def _opener(path: Path) -> Callable[[Path], IO[bytes]] | None:
+def _packing(path: Path) -> re.Match[bytes] | None:
     with path.open("rb") as file:
-        magic = file.read(8)
-    return next((opener for mark, opener in _OPENERS.items() if re.match(mark, magic)), None)
+        return _MARKS.match(file.read(8))

@@ -1,5 +1,6 @@
 """What a user says about a file, and what it gives: chunks of columns, and an account."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -13,6 +14,7 @@ from jda.readings.cells import Row
 from jda.readings.missing import Missing, parse_missing
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
+WHITESPACE = " "  # the separator of a table that any spaces divide
 
 TIME = "time"
 """The name of a column of times that the file does not name."""
@@ -168,7 +170,7 @@ class OpenFile(Protocol):
         """The rows in file order, with or without a row of NaN for each empty row."""
 
 
-class Rows(Protocol):
+class Rows(ABC):
     """A file as rows of cells.
 
     Attributes:
@@ -177,14 +179,15 @@ class Rows(Protocol):
         stamps: The time in each line's prefix, once the rows have reached it, if there are any.
     """
 
-    separator: str
-    quotes_first: bool
-    guessed_encoding: bool
-    stamps: dict[int, str] | None
+    separator = ""
+    quotes_first = guessed_encoding = False
+    stamps: dict[int, str] | None = None
 
     @property
     def open_line(self) -> int | None:
         """The last line's number if it has no line end, once the rows have reached it."""
+        return None
 
+    @abstractmethod
     def rows(self) -> Iterator[Row]:
         """Every row from the top. A blank line is a row of no cells."""

@@ -39,7 +39,8 @@ class Summary:
     """The statistics of the rows that a design would use: complete, and neither wild nor stray.
 
     The correlation of one column is with its next row, and that of over two is the mean magnitude
-    over the pairs. Only two columns have an outlook.
+    over the pairs. Only two columns have outlooks: that a non-linear code pays is "unlikely",
+    "possible" or "likely".
     """
 
     rows: int
@@ -51,19 +52,8 @@ class Summary:
     stray: int
     faults: list[FaultyReading]
     own_past: Predictions | None
-
-    @property
-    def side_info_outlook(self) -> str | None:
-        """Whether folding pays with side information: unlikely, possible or likely."""
-        return self._outlook(SIDE_INFO_THRESHOLDS)
-
-    @property
-    def distributed_outlook(self) -> str | None:
-        """Whether a non-linear code pays for two senders: unlikely, possible or likely."""
-        return self._outlook(DISTRIBUTED_THRESHOLDS)
-
-    def _outlook(self, thresholds: tuple[float, float]) -> str | None:
-        return _outlook(abs(self.correlation), *thresholds) if len(self.means) == 2 else None
+    side_info_outlook: str | None
+    distributed_outlook: str | None
 
 
 def check_readings(values: ArrayLike, names: Sequence[str]) -> NDArray[np.float64]:
@@ -110,7 +100,9 @@ def summarise(values: ArrayLike, names: Sequence[str]) -> Summary:
         pairs = np.triu_indices(len(names), 1)
         correlation = float(np.abs(np.atleast_2d(np.corrcoef(used.T))[pairs]).mean())
     else:
-        correlation = _correlation(used if len(names) == 2 else np.c_[used[:-1], used[1:]])
+        pair = used if len(names) == 2 else np.c_[used[:-1], used[1:]]
+        correlation = float(np.corrcoef((pair / _scale(pair)).T).flat[1])
+    two, strength = len(names) == 2, abs(correlation)
     return Summary(
         rows=len(used),
         skipped=len(table) - len(complete),
@@ -121,6 +113,8 @@ def summarise(values: ArrayLike, names: Sequence[str]) -> Summary:
         stray=int(stray.sum()),
         faults=named_faults(table, names, np.flatnonzero(np.isfinite(table).all(1)), wild, stray),
         own_past=past,
+        side_info_outlook=_outlook(strength, *SIDE_INFO_THRESHOLDS) if two else None,
+        distributed_outlook=_outlook(strength, *DISTRIBUTED_THRESHOLDS) if two else None,
     )
 
 
@@ -145,13 +139,9 @@ def _scale(table: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.ldexp(1.0, np.frexp(np.abs(table).max(axis=0))[1] - 1)
 
 
-def _correlation(pair: NDArray[np.float64]) -> float:
-    return float(np.corrcoef((pair / _scale(pair)).T).flat[1])
-
-
 @dataclass(frozen=True)
 class StreamOutlook:
-    """A column's steps from one reading to the next, beside its deviation.
+    """A column's steps from one reading to the next.
 
     Attributes:
         outlook: That folding pays: "unlikely", "possible" or "likely".
@@ -160,7 +150,6 @@ class StreamOutlook:
     """
 
     outlook: str
-    deviation: float
     step: float
     large_step: float
 
@@ -181,7 +170,7 @@ def stream_outlook(readings: ArrayLike | Readings) -> StreamOutlook:
         raise InputError(f"all the readings of column {log.names[0]!r} have the same time")
     large = np.quantile(steps, LARGE)
     outlook = _outlook(deviation, *(threshold * large for threshold in THRESHOLDS))
-    sizes = (float(scale * each) for each in (deviation, np.sqrt(np.mean(steps**2)), large))
+    sizes = (float(scale * each) for each in (np.sqrt(np.mean(steps**2)), large))
     return StreamOutlook(outlook, *sizes)
 
 

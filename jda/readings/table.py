@@ -27,8 +27,7 @@ from jda.readings.header import (
 )
 from jda.readings.layout import SAMPLE_ROWS, find_layout, readings
 from jda.readings.names import NoColumnError, choose, label, matches
-from jda.readings.separator import WHITESPACE
-from jda.readings.source import TIME, Account, Chunk, FileHints, Rows, line_numbers
+from jda.readings.source import TIME, WHITESPACE, Account, Chunk, FileHints, Rows, line_numbers
 from jda.readings.units import is_unit, names_units, split_unit, without_units
 from jda.readings.values import Values, excerpt
 
@@ -203,7 +202,7 @@ class Table:
         if self._sections.last is not None:
             cells = cells[: self._sections.last + 1]
         last = len(cells) - 1
-        if last in self.indices and self._values.has_units(self.indices.index(last)):
+        if last in self.indices and self.indices.index(last) in self._values.with_units:
             return is_number(cells[last]) and bool(split_unit(chunk[len(chunk) - 2][1][last])[1])
         return self._is_cut(cells, self._examples + [row for _, row in chunk[:-1]])
 
@@ -218,13 +217,8 @@ class Table:
             )
 
 
-class Transposed:
+class Transposed(Rows):
     """The columns of a source as rows. Titles and other lines with no numbers are left out."""
-
-    separator = ""
-    open_line: int | None = None
-    stamps: dict[int, str] | None = None
-    quotes_first = False
 
     def __init__(self, source: Rows) -> None:
         self.guessed_encoding = source.guessed_encoding

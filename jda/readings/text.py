@@ -1,4 +1,4 @@
-"""The encoding of a text file, its lines, and the rows of cells in them."""
+"""The encoding of a text file, its lines, their separator, and the rows of cells in them."""
 
 import codecs
 import csv
@@ -12,20 +12,22 @@ from pathlib import Path
 import charset_normalizer
 
 from jda.errors import InputError
-from jda.readings.cells import DAMAGE, Row
+from jda.readings.cells import DAMAGE, Row, is_number
 from jda.readings.labelled import find_labels, labelled_rows
 from jda.readings.layout import SAMPLE_ROWS
 from jda.readings.names import fold, is_position, matches
 from jda.readings.packing import open_bytes
 from jda.readings.prefix import find_prefixes, split_prefix
-from jda.readings.separator import WHITESPACE, detect_separator
-from jda.readings.source import FileHints
+from jda.readings.source import WHITESPACE, FileHints, Rows
+from jda.readings.units import is_quantity, split_unit
 
 MAX_LINE_LENGTH = 100_000
 MAX_LONG_LINE_LENGTH = 100_000_000  # of JSON, or with a sensor on each line
 
 _HEAD = 1 << 17
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_DECLARATION = re.compile(r'"?sep=([^"\r\n])"?\s*', re.IGNORECASE)
+_DIGIT_PAIR = re.compile(r"\s*[-+]?(\d+),(\d+)\s*")
 
 # The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
 _BYTE_ORDER_MARKS = (
@@ -91,13 +93,13 @@ class Text:
         return io.TextIOWrapper(open_bytes(self._path), self._encoding, "replace", "")
 
 
-class TextFile:
+class TextFile(Rows):
     """A text of labelled lines, or of cells whose separator is known."""
 
     def __init__(self, text: Text, columns: Sequence[str], hints: FileHints) -> None:
         self._text, self.guessed_encoding = text, text.guessed_encoding
         self._longest = MAX_LONG_LINE_LENGTH if hints.transpose else MAX_LINE_LENGTH
-        self.stamps: dict[int, str] | None = {} if text.prefixes else None
+        self.stamps = {} if text.prefixes else None
         self._detect(columns, hints)
         if text.prefixes and self.separator == WHITESPACE and self._counts_prefix(columns, hints):
             self.stamps = None
@@ -125,11 +127,9 @@ class TextFile:
 
     @property
     def open_line(self) -> int | None:
-        """The last line's number if it has no line end, once the rows have reached it."""
         return self._text.open_line
 
     def rows(self) -> Iterator[Row]:
-        """Every row from the top. A blank line is a row of no cells."""
         if self._labels:
             return labelled_rows(self._lines(), self._labels, self.stamps is not None)
         return self._spaced_rows() if self.separator == WHITESPACE else self._delimited_rows()
@@ -162,7 +162,7 @@ class TextFile:
             # The reader looks past a row's last line only from inside a quoted cell.
             taken.append("")
 
-        reader, number = self._split(for_reader()), 0
+        reader, number = _split(for_reader(), separator), 0
         try:
             for line in lines:
                 number += 1
@@ -185,13 +185,10 @@ class TextFile:
         if len(lines) > 2 and not lines[-1]:
             raise csv.Error
         try:
-            list(self._split(lines, strict=True))
+            list(_split(lines, self.separator, strict=True))
         except csv.Error:
-            return [[DAMAGE], *(next(self._split([line])) for line in lines[1:] if line)]
+            return [[DAMAGE], *(next(_split([line], self.separator)) for line in lines[1:] if line)]
         return [[] if len(cells) == 1 and not cells[0].strip() else cells]
-
-    def _split(self, lines: Iterable[str], strict: bool = False) -> Iterator[list[str]]:
-        return csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=strict)
 
 
 def detect_encoding(head: bytes, columns: Sequence[str], declared: str | None) -> str:
@@ -231,3 +228,77 @@ def _code_page(head: bytes, columns: Sequence[str]) -> str:
     best = guesses.best()
     western = any("cp1252" in guess.could_be_from_charset for guess in guesses)
     return "cp1252" if western or best is None else best.encoding
+
+
+def detect_separator(lines: list[str], decimal: str | None = None, wanted: int = 0) -> str:
+    """The separator that finds most numbers in the first ``lines`` of a file.
+
+    ``wanted`` is the number of columns asked for, which tells two whole numbers from ``12,5``.
+
+    >>> detect_separator(["a;b", "1,5;2,5"]), detect_separator(["a b", "1,5 2,5"])
+    (';', ' ')
+    """
+    if lines and (declared := _DECLARATION.fullmatch(lines[0])):
+        return declared[1]
+    lines = [line.strip("\r\n") for line in lines if line.strip()]
+    numeric = [line for line in lines if re.search(r"\d", line)] or lines
+    body = numeric[len(numeric) // 2 :][-200:]
+    counts = {}
+    for separator in "\t;|,":
+        rows = [next(_split([line], separator)) for line in body]
+        if 2 * sum(len(row) > 1 for row in rows) > len(rows):
+            counts[separator] = sum(map(_quantities, rows))
+    if not counts:
+        return WHITESPACE
+    best = max(counts, key=lambda separator: counts[separator])
+    if best == "," and _commas_are_in_numbers(lines, body, decimal, wanted):
+        return WHITESPACE
+    if best == "\t" and _tabs_only_align(lines):
+        return WHITESPACE
+    if counts[best]:
+        return best
+    return WHITESPACE if all(any(map(is_number, line.split())) for line in body) else best
+
+
+def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _quantities(row: list[str]) -> int:
+    """How many cells are numbers. Where each is followed by a word, these may be unknown units."""
+    return len(row) if all(split_unit(cell)[1] for cell in row) else sum(map(is_quantity, row))
+
+
+def _tabs_only_align(lines: list[str]) -> bool:
+    tabbed = [line.rstrip() for line in lines if "\t" in line.strip()]
+    tab_counts = {line.count("\t") for line in tabbed}
+    word_counts = {len(line.split()) for line in tabbed}
+    return len(word_counts) == 1 and len(tab_counts) > 1 and max(tab_counts) >= max(word_counts)
+
+
+def _commas_are_in_numbers(
+    lines: list[str], body: list[str], decimal: str | None, wanted: int
+) -> bool:
+    words = [word for line in body for word in line.split() if "," in word]
+    if decimal == "point" or not all(map(is_quantity, words)):
+        return False
+    if decimal == "comma":
+        return True
+    if any("." in word or '"' in word or word.count(",") > 1 for word in words):
+        return False
+    if wanted > 1 and all(len(line.split()) == 1 for line in body):
+        return False
+    labels = [line for line in lines if not any(map(is_quantity, re.split(r"[,\s]+", line)))]
+    labels = [line for line in labels if lines.index(line) < lines.index(body[0])]
+    if any("," in line for line in labels[-1:]):
+        return False
+    if labels or len(words) > len(body):
+        return True
+    pairs = [pair for line in body if (pair := _DIGIT_PAIR.fullmatch(line))]
+    padded = [[pair[0] for pair in pairs if re.match(r"0\d", pair[part])] for part in (1, 2)]
+    if padded[1] and not padded[0]:
+        raise InputError(
+            f"{padded[1][0].strip()!r} may be one number or two. "
+            "Give --decimal comma for one, or --decimal point for two."
+        )
+    return False

@@ -23,7 +23,6 @@ _YEAR = 365 * DAY
 _EPOCHS = {1970: 0.0, 1980: 315_532_800.0, 2000: 946_684_800.0}
 
 _RESTART = "a restart"
-
 _AUTUMN = "the end of summer time"
 _HOUR = 3600.0
 _SHUFFLED = 0.25  # the share of steps that go back, from which the file's order says nothing

@@ -33,6 +33,7 @@ class Values:
 
     Attributes:
         mark: The decimal mark, or None while the chosen columns hold whole numbers only.
+        with_units: The chosen columns whose cells carry units.
     """
 
     def __init__(
@@ -44,7 +45,7 @@ class Values:
         self._chosen = hints.chosen
         self._is_chosen = functools.cache(self._may_be_chosen)
         self._flagged: dict[int, bool] = {k: False for k in range(len(names)) if self.mark == ","}
-        self._with_units: set[int] = set()
+        self.with_units: set[int] = set()
         self._first_units: dict[tuple[int, tuple[str, ...]], str] = {}
         self._changes: set[tuple[int, str, str]] = set()
 
@@ -85,10 +86,6 @@ class Values:
         table[unwanted] = 0  # so that a misspelled sensor is not taken for a lack of numbers
         return table, garbled
 
-    def has_units(self, k: int) -> bool:
-        """Whether the cells of the kth chosen column carry units."""
-        return k in self._with_units
-
     def _sensors(self, keys: list[list[str]]) -> list[tuple[str, ...]]:
         return list(zip(*keys[self._sensor_keys], strict=True))
 
@@ -114,9 +111,9 @@ class Values:
             return cells, []
         pairs = [split_unit(cell) for cell in cells]
         numbers, units = [number for number, _ in pairs], [unit for _, unit in pairs]
-        if k not in self._with_units and not (any(units) and carries_units(units, numbers)):
+        if k not in self.with_units and not (any(units) and carries_units(units, numbers)):
             return cells, []
-        self._with_units.add(k)
+        self.with_units.add(k)
         return numbers, units
 
     def _convert(

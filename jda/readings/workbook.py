@@ -15,7 +15,7 @@ from jda.errors import InputError
 from jda.readings.cells import Row, is_number
 from jda.readings.layout import SAMPLE_ROWS
 from jda.readings.names import fold, is_position, listed, matches
-from jda.readings.source import FileHints
+from jda.readings.source import FileHints, Rows
 
 MAX_WORKBOOK_BYTES = 200_000_000
 
@@ -26,13 +26,8 @@ _PATIENCE = 3  # wall time over processor time, on which Windows can set no limi
 _TRIAL = Path(__file__).with_name("trial.py")
 
 
-class WorkbookRows:
+class WorkbookRows(Rows):
     """The sheet of a workbook that holds the requested columns."""
-
-    separator = ""
-    open_line: int | None = None
-    stamps: dict[int, str] | None = None
-    quotes_first = guessed_encoding = False
 
     def __init__(self, path: Path, columns: Sequence[str], hints: FileHints) -> None:
         if path.stat().st_size > MAX_WORKBOOK_BYTES:
