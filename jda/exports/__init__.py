@@ -1,17 +1,21 @@
 """A design in forms that run without Python."""
 
+import io
 import json
 import os
 from pathlib import Path
 
 import numpy as np
+from scipy.io import savemat
 
 from jda.codes.encoders import Polyline
 from jda.errors import InputError
 from jda.exports.header import c_header
-from jda.exports.matlab import mat_file
 from jda.exports.sensors import sensors, takes_counts
+from jda.exports.structs import Struct, cell, cell_of_texts
+from jda.exports.writers import DECODERS, ENCODERS, writer
 from jda.measuring.solution import Solution, require_design
+from jda.problems.base import OneReceiver
 from jda.runtime.atomic import check_writable, deliver
 
 
@@ -43,7 +47,7 @@ def export(
     decoder = decoder and sender is None
     writers = {
         ".h": lambda: c_header(design, name, decoder, sender, count_scale, count_offset).encode(),
-        ".mat": lambda: mat_file(design, decoder, sender),
+        ".mat": lambda: _mat_file(design, decoder, sender),
         ".json": lambda: _json_file(design, sender),
     }
     files = [Path(path) for path in paths]
@@ -58,7 +62,23 @@ def export(
     deliver({file: writers[file.suffix.lower()]() for file in files}, force)
 
 
-def _json_file(design: Solution, sender: int | None = None) -> bytes:
+def _mat_file(design: Solution, decoder: bool, sender: int | None) -> bytes:
+    """Return a version 5 file of plain arrays, structs and cells."""
+    encoders = [design.encoders[each.number - 1] for each in sensors(design, sender)]
+    variables: Struct = {
+        "encoders": cell(writer(ENCODERS, each).mat(each) for each in encoders),
+        "report": json.dumps(design.report),
+    }
+    if isinstance(design.problem, OneReceiver) and not design.problem.channel.symbols:
+        variables["noise_variance"] = design.problem.noise_variance
+    if decoder:
+        variables |= writer(DECODERS, design.decoder).mat(design.decoder)
+    file = io.BytesIO()
+    savemat(file, variables, do_compression=True, oned_as="column")
+    return file.getvalue() + cell_of_texts("columns", design.report.get("columns", []))
+
+
+def _json_file(design: Solution, sender: int | None) -> bytes:
     """Return a scalar encoder's pieces, one more than breakpoints. The outer two are level."""
     first, *others = sensors(design, sender)
     if others:

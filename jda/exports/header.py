@@ -4,8 +4,8 @@ import re
 import zlib
 
 from jda.errors import InputError
-from jda.exports.c import described, device, receivers, senders, steps
-from jda.exports.c.syntax import comment, nan_definitions
+from jda.exports.c import described, device, senders, steps
+from jda.exports.c.syntax import Part, comment, nan_definitions
 from jda.exports.sensors import counts_of, sensors, takes_counts
 from jda.exports.writers import DECODERS, ENCODERS, writer
 from jda.measuring.solution import Solution
@@ -14,11 +14,11 @@ from jda.problems.network import Network
 
 def c_header(
     design: Solution,
-    name: str = "jda",
-    decoder: bool = True,
-    sender: int | None = None,
-    count_scale: float | None = None,
-    count_offset: float | None = None,
+    name: str,
+    decoder: bool,
+    sender: int | None,
+    count_scale: float | None,
+    count_offset: float | None,
 ) -> str:
     """Return the header's text. It allocates nothing and keeps no state of its own."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
@@ -51,10 +51,20 @@ def c_header(
     ]
     if decoder:
         part = writer(DECODERS, design.decoder).c(design.decoder, design, name)
-        receiving += receivers.guarded(part, design, name, size)
+        receiving += _guarded(part, design, name, size)
         parts += [f"#ifndef {macro}_NO_DECODER", *receiving, "#endif"]
     body = _once(guard, "\n\n".join(parts), name)
     return f"{_introduction(design, macro, decoder)}\n\n{body}\n"
+
+
+def _guarded(part: Part, design: Solution, prefix: str, encoder_bytes: int) -> list[str]:
+    """Return a decoder's paragraphs, after what stops a build in which it would not work."""
+    leave_out = f"define {prefix.upper()}_NO_DECODER, and decode elsewhere"
+    guards = device.guard(encoder_bytes + part.size, leave_out)
+    guards = guards or [device.device_guard(part, leave_out)]
+    if device.wide_readings(design).any() or device.wide_estimates(design):
+        guards.append(device.double_guard(f"{prefix}_decode", leave_out))
+    return [*guards, *part.paragraphs]
 
 
 def _once(guard: str, code: str, name: str) -> str:

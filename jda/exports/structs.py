@@ -1,6 +1,8 @@
 """Each encoder and decoder as a struct of a `.mat` file. `docs/matlab.md` shows their use."""
 
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from struct import pack
 from typing import Union
 
 import numpy as np
@@ -17,6 +19,9 @@ from jda.codes.stream_encoder import EmphasisEncoder, StreamEncoder
 from jda.codes.successive import JointLinearDecoder, Stage, SuccessiveDecoder
 from jda.exports.likelihoods import for_filter, tabulated
 from jda.grids.mesh import Mesh
+
+INT8, INT32, UINT32, MATRIX, UTF16, UTF32 = 1, 5, 6, 14, 17, 18  # the format's types of element
+CELL, CHAR = 1, 4  # and its classes of array
 
 Field = Union[np.ndarray, float, str, "Struct"]
 Struct = dict[str, Field]
@@ -116,9 +121,8 @@ def stream_filter(decoder: Filter) -> Struct:
 
 def kalman_filter(decoder: KalmanFilter) -> Struct:
     law = ("mean", "deviation", "rho", "growth", "coefficients", "noise_gain", "weights", "spreads")
-    struct = fields(decoder.source, *law) | fields(
-        decoder, "covariance", "partners", "lead", "hypotheses"
-    )
+    struct = fields(decoder.source, *law)
+    struct |= fields(decoder, "covariance", "partners", "lead", "hypotheses")
     for name in ("gains", "lost_share"):
         struct[name] = np.zeros(0) if getattr(decoder, name) is None else getattr(decoder, name)
     struct["demappers"] = cell(
@@ -146,3 +150,29 @@ def _stage(stage: Stage, sender: int) -> Struct:
 
 def _axes(mesh: Mesh) -> np.ndarray:
     return cell(np.asarray(mesh.axis(a), float) for a in range(mesh.dim))
+
+
+def cell_of_texts(name: str, texts: Sequence[str]) -> bytes:
+    """Return a variable that holds a column of texts, to append to a file that SciPy wrote.
+
+    SciPy writes text as UTF-8, of which Octave reads too few bytes.
+    """
+    shape = (len(texts), 1 if texts else 0)
+    return _matrix(CELL, shape, name, b"".join(map(_text, texts)))
+
+
+def _text(text: str) -> bytes:
+    # Readers disagree on the length of a surrogate pair, so each character gets one unit.
+    kind, bits = (UTF16, 16) if max(text, default=" ") <= "\uffff" else (UTF32, 32)
+    content = text.encode(f"utf-{bits}-{sys.byteorder[0]}e", errors="replace")
+    return _matrix(CHAR, (1, len(text)), "", _element(kind, content))
+
+
+def _matrix(kind: int, shape: tuple[int, int], name: str, content: bytes) -> bytes:
+    flags = _element(UINT32, pack("=2I", kind, 0))
+    dimensions = _element(INT32, pack("=2i", *shape))
+    return _element(MATRIX, flags + dimensions + _element(INT8, name.encode()) + content)
+
+
+def _element(kind: int, content: bytes) -> bytes:
+    return pack("=2I", kind, len(content)) + content + bytes(-len(content) % 8)

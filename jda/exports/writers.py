@@ -16,16 +16,7 @@ from jda.codes.stream_encoder import EmphasisEncoder, StreamEncoder
 from jda.codes.successive import JointLinearDecoder, SuccessiveDecoder
 from jda.errors import InputError
 from jda.exports import structs
-from jda.exports.c import (
-    decoder,
-    described,
-    dpcm,
-    kalman_filter,
-    receivers,
-    senders,
-    streams,
-    successive,
-)
+from jda.exports.c import decoder, described, dpcm, kalman_filter, senders, streams, successive
 from jda.exports.c.syntax import Part, Routine
 from jda.exports.structs import Struct
 from jda.measuring.solution import Solution
@@ -53,7 +44,7 @@ class DecoderWriter(NamedTuple):
 
 
 def _by_row(routine: Callable[[D, str, str], Routine], mat: Callable[[D], Struct]) -> DecoderWriter:
-    return DecoderWriter(partial(receivers.memoryless, routine), mat, routine)
+    return DecoderWriter(partial(decoder.memoryless, routine), mat, routine)
 
 
 def _routine(own: D, prefix: str, name: str) -> Routine:

@@ -1,17 +1,21 @@
-"""A table decoder in C. Its body maps all that is received, `v`, to `estimate`.
+"""A decoder of single rows in C. Its body maps all that is received, `v`, to `estimate`.
 
-The code for axis a of the table reads `v`, fills `weights[a]`, and sets `first[a]` and `count[a]`.
+The code for axis a of a table reads `v`, fills `weights[a]`, and sets `first[a]` and `count[a]`.
 """
 
 import textwrap
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from jda.codes.decoder import Decoder, LikelihoodDecoder
 from jda.errors import InputError
 from jda.exports.c import device
+from jda.exports.c.senders import reading
 from jda.exports.c.syntax import (
     MOST_NUMBERS,
+    Part,
     Routine,
     comment,
     function,
@@ -21,8 +25,36 @@ from jda.exports.c.syntax import (
 )
 from jda.exports.likelihoods import FLOOR, ByNoise, ByOutput, tabulated
 from jda.grids.mesh import Mesh
+from jda.measuring.solution import Solution
+
+D = TypeVar("D")
 
 LEAST_DENSITY = 2e-38  # that a float holds
+
+
+def memoryless(
+    write: Callable[[D, str, str], Routine], tables: D, design: Solution, prefix: str
+) -> Part:
+    """Return the function that decodes one row, with the body that `write` gives."""
+    problem, name = design.problem, f"{prefix}_decode"
+    routine = write(tables, prefix, name)
+    dims = problem.port_dims
+    inputs = [("double", "y", sum(dims))]
+    if len(dims) == 2:
+        inputs = [("double", "y1", dims[0]), ("double", "y2", dims[1])]
+    purpose = f"The estimate from the channel output{'s' if len(dims) > 1 else ''}"
+    if problem.side_dim:
+        inputs.append(("double", "z", problem.side_dim))
+        purpose += f" y and {reading(design, 1)}, z"
+    if problem.channel.fades:
+        inputs.append(("double", "gain", sum(dims)))
+        purpose += ", with the gain of each channel use"
+    optional = getattr(tables, "optional", range(len(dims)))
+    absent = ["y" if i < len(dims) else "z" for i in optional]
+    nan = f"NaN in {' or '.join(sorted(set(absent)))} is absent." if absent else "NaN gives NaN."
+    code = function(name, inputs, ("double", "estimate", len(problem.weights)), routine.body)
+    paragraphs = [routine.tables, f"{comment(f'{purpose}. {nan}')}\n{code}"]
+    return Part(paragraphs, routine.size, routine.scratch, routine.program)
 
 
 def routine(decoder: Decoder, prefix: str, name: str) -> Routine:

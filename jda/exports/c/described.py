@@ -135,9 +135,8 @@ def _behind(
     Inputs past those of the front end go to it as they are.
     """
     lines = [f"{real} in[{len(order)}];", *(f"in[{a}] = v[{k}];" for a, k in enumerate(order))]
-    for a, numbers in enumerate(
-        np.c_[front.scale, front.low, front.high, front.step, front.absent]
-    ):
+    rows = np.c_[front.scale, front.low, front.high, front.step, front.absent]
+    for a, numbers in enumerate(rows):
         scale, low, high, step, absent = literals(real, numbers)
         steps = [f"in[{a}] *= {scale};"] if front.scale[a] != 1 else []
         if front.high[a] < UNBOUNDED:

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jda.codes.decoder import Decoder
-from jda.exports.c.syntax import Part, Routine, table
+from jda.exports.c.syntax import Part, Routine, literals
 from jda.exports.sensors import readings
 from jda.measuring.solution import Solution
 
 MOST_AVR_BYTES = 32_767  # of one object there, and well within the 64 kB that a pointer reaches
 AVR_BYTES = {"float": 4, "double": 4, "long": 4, "int32_t": 4, "uint8_t": 1}
+_PER_LINE = {"float": 6, "double": 4, "long": 12, "int32_t": 7, "uint8_t": 16}
 
 FLOAT_STEP = 0.02  # a float serves if its spacing is at most this share of the error
 SPACING = np.finfo(np.float32).eps
@@ -42,6 +43,9 @@ def tables(prefix: str, name: str, kind: str, **arrays: ArrayLike) -> Routine:
 
 
 def _table(prefix: str, name: str, kind: str, values: ArrayLike) -> str:
+    cells, width = literals(kind, values), _PER_LINE[kind]
+    rows = [", ".join(cells[i : i + width]) for i in range(0, len(cells), width)]
+    body = rows[0] if len(rows) == 1 else "\n    " + ",\n    ".join(rows) + "\n"
     entry = f"&{name}_table[i]"
     from_flash = {
         "float": f"return pgm_read_float({entry});",
@@ -49,7 +53,7 @@ def _table(prefix: str, name: str, kind: str, values: ArrayLike) -> str:
         "uint8_t": f"return pgm_read_byte({entry});",
     }.get(kind, f"return ({kind})pgm_read_dword({entry});")
     lines = [
-        table(kind, f"{name}_table", values, f"{prefix.upper()}_FLASH"),
+        f"static const {kind} {name}_table[{len(cells)}] {prefix.upper()}_FLASH = {{{body}}};",
         f"static inline {kind} {name}(long i)\n{{",
         f"#ifdef __AVR__\n    {from_flash}",
         f"#else\n    return {name}_table[i];",

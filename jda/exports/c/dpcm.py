@@ -9,7 +9,7 @@ import numpy as np
 from jda.codes.dpcm import EMPHASIS_BITS, DpcmDecoder, DpcmEncoder
 from jda.codes.stream_encoder import EmphasisEncoder
 from jda.exports.c import device, senders, steps
-from jda.exports.c.syntax import Part, comment, is_finite, joined, literals
+from jda.exports.c.syntax import Part, comment, is_finite, literals
 from jda.exports.sensors import Counts
 from jda.measuring.solution import Solution
 
@@ -38,9 +38,8 @@ def emphasis_encoder(sensor: EmphasisEncoder, form: senders.Signature) -> Part:
 def _maps(sensor: EmphasisEncoder, form: senders.Signature) -> Part:
     """Return the function `name_maps`, which is the encoder without its memory."""
     purpose = "The maps, given the reading less its forecast."
-    return senders.cycle(
-        sensor.memoryless, form._replace(name=f"{form.name}_maps", purpose=purpose)
-    )
+    own = form._replace(name=f"{form.name}_maps", purpose=purpose)
+    return senders.cycle(sensor.memoryless, own)
 
 
 def _state_name(form: senders.Signature) -> str:
@@ -117,9 +116,8 @@ def _quantizer(sensor: DpcmEncoder, form: senders.Signature) -> tuple[Part, str]
     unit = (one << largest) >> TABLE_BITS
     entries = {"edges": edges * one / unit, "levels": levels * one / unit}
     entries["emphasis"] = np.asarray(sensor.emphasis) * (1 << EMPHASIS_BITS)
-    tables = device.tables(
-        form.prefix, name, "int32_t", **{k: v.round() for k, v in entries.items()}
-    )
+    rounded = {key: values.round() for key, values in entries.items()}
+    tables = device.tables(form.prefix, name, "int32_t", **rounded)
     body = f"""
         int64_t x = (int64_t)count - ({whole}LL), forecast;
         long cell = 0;
@@ -142,7 +140,7 @@ def decoder_code(decoder: DpcmDecoder, design: Solution, prefix: str) -> Part:
     """Return the receiver, with the calls of a filter."""
     name, (n, maps, words) = f"{prefix}_filter", decoder.levels.shape
     own = {"mean": decoder.source.mean, "emphasis": decoder.emphasis, "levels": decoder.levels}
-    tables = joined(device.tables(prefix, name, "double", **own))
+    tables = device.tables(prefix, name, "double", **own)
     start = f"for (i = 0; i < {n}; i++) f->kept[i] = 0.0;"
     advance = f"""
         static inline void {name}_advance({name} *f, const long *maps, const double *y,

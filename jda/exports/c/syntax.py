@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from jda.errors import InputError
 
 Argument = tuple[str, str, int]  # C type, name, count
-_PER_LINE = {"float": 6, "double": 4, "long": 12, "int32_t": 7, "uint8_t": 16}
 MOST_NUMBERS = 10_000_000  # in the tables of one routine
 
 
@@ -44,20 +43,6 @@ def joined(*routines: Routine, body: str = "", scratch: int = 0) -> Routine:
     """Return the routine that has the tables of all these, and this body."""
     tables = "\n".join(each.tables for each in routines if each.tables)
     return Routine(tables, body, sum(each.size for each in routines), scratch)
-
-
-def table(kind: str, name: str, values: ArrayLike, attribute: str = "") -> str:
-    """Return a constant array of `kind`: float, double or an integer type.
-
-    >>> table("float", "t", [1, 0.1])
-    'static const float t[2] = {1.0f, 0.1f};'
-    """
-    cells = literals(kind, values)
-    width = _PER_LINE[kind]
-    lines = [", ".join(cells[i : i + width]) for i in range(0, len(cells), width)]
-    body = lines[0] if len(lines) == 1 else "\n    " + ",\n    ".join(lines) + "\n"
-    declaration = f"static const {kind} {name}[{len(cells)}] {attribute}".rstrip()
-    return f"{declaration} = {{{body}}};"
 
 
 def literals(kind: str, values: ArrayLike) -> list[str]:
