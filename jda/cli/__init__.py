@@ -10,10 +10,9 @@ import click
 import jda
 from jda.choices import CONVENTION
 from jda.cli import cache
-from jda.cli.design import design
+from jda.cli.design import design, sweep
 from jda.cli.inspect import inspect
 from jda.cli.simulate import limit, simulate
-from jda.cli.sweep import sweep
 from jda.cli.writing import decode, encode, example, export
 from jda.errors import DesignError, InputError
 

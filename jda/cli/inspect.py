@@ -43,18 +43,13 @@ def inspect(
         summary = summarise(readings.series, readings.names)
         steps = stream_outlook(readings) if len(readings.names) == 1 else None
     if as_json:
-        record = _record(summary, readings)
-        if steps:
-            record.update(
-                stream_outlook=steps.outlook, step=steps.step, large_step=steps.large_step
-            )
-        click.echo(json.dumps(record, indent=2))
+        click.echo(json.dumps(_record(summary, readings, steps), indent=2))
     else:
         click.echo(_describe(summary, readings, steps))
 
 
-def _record(summary: Summary, readings: Readings) -> dict[str, Any]:
-    return {
+def _record(summary: Summary, readings: Readings, steps: StreamOutlook | None) -> dict[str, Any]:
+    record = {
         "columns": readings.names,
         "rows": summary.rows,
         "skipped_rows": summary.skipped,
@@ -70,6 +65,9 @@ def _record(summary: Summary, readings: Readings) -> dict[str, Any]:
         "missing_codes": [dataclasses.asdict(code) for code in readings.codes],
         "notes": readings.remarks(),
     }
+    if steps:
+        record.update(stream_outlook=steps.outlook, step=steps.step, large_step=steps.large_step)
+    return record
 
 
 def _describe(summary: Summary, readings: Readings, steps: StreamOutlook | None) -> str:
@@ -88,9 +86,8 @@ def _describe(summary: Summary, readings: Readings, steps: StreamOutlook | None)
     lines.append(("Wild rows", f"{summary.wild} (left out)" if summary.wild else "0"))
     if summary.stray:
         lines.append(("Stray rows", f"{summary.stray} (left out)"))
-    called = dict(
-        zip(readings.names, map(str.lower, places) if count == 2 else places, strict=True)
-    )
+    words = [place.lower() for place in places] if count == 2 else places
+    called = dict(zip(readings.names, words, strict=True))
     if found := [Fault(row, called[column], value) for row, column, value in summary.faults]:
         lines.append(("Left out", fault_list(found, summary.wild + summary.stray)))
     if steps:

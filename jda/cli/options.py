@@ -3,15 +3,13 @@
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 from click.core import ParameterSource
 
+import jda
 from jda.choices import CONVENTION, EFFORTS, FINISHES
-
-if TYPE_CHECKING:
-    from jda.annealing.options import Annealing
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -168,10 +166,8 @@ annealing_options = section(
 )
 
 
-def pop_annealing(options: dict[str, Any]) -> "Annealing | None":
+def pop_annealing(options: dict[str, Any]) -> "jda.Annealing | None":
     """Take the values of `annealing_options` out of `options`, as a `jda.Annealing` or None."""
-    import jda
-
     values = {name: options.pop(name, None) for name in ANNEALING}
     if all(value is None for value in values.values()):
         return None

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import jda
 from jda.choices import CONVENTION
 from jda.cli.data import check_data_options, data_options, warn
 from jda.cli.options import (
@@ -26,7 +27,6 @@ from jda.cli.options import (
 from jda.cli.problems import LINKS, check_clashes, link_options
 
 if TYPE_CHECKING:
-    from jda.api.designs import Design
     from jda.readings import FileHints
 
 _CONDITIONS = "Other test conditions, for the same code"
@@ -61,7 +61,6 @@ def simulate(
     """Check DESIGN, a folder or a design.npz, by Monte Carlo."""
     check_data_options()
     check_clashes()
-    import jda
     from jda.api.simulating import check_names
     from jda.measuring.simulation import NetworkSimulation
     from jda.measuring.streams import StreamSimulation
@@ -73,9 +72,7 @@ def simulate(
     conditions = {name: value for name, value in changes.items() if value is not None}
     check_names(code.problem, conditions, flag)
     if data:
-        scores = _score_file(
-            code, data, columns, hints, levels, conditions, samples=samples, seed=seed
-        )
+        scores = _score_file(code, data, columns, hints, levels, conditions, samples, seed)
         record = json.dumps(scores if len(scores) > 1 else scores[0], indent=2)
         click.echo(record if as_json else "\n".join(_score_lines(scores)))
         return
@@ -115,7 +112,7 @@ def simulate(
 
 
 def _score_file(
-    code: Design,
+    code: jda.Design,
     data: Sequence[Path],
     columns: Sequence[str] | None,
     hints: FileHints,
@@ -170,20 +167,12 @@ def _score_lines(records: Sequence[dict[str, Any]]) -> list[str]:
             lines[-1] += f" ({record['snr_with_strays_db']:.2f} dB with the stray rows)"
         errors = error_lines(record["targets"], Errors.of(record["error"]))
         lines += [f"  error of {each}" for each in errors]
-    counts = (
-        "From {rows:,} rows. Left out: {skipped_rows:,} incomplete, {wild_rows:,} wild, "
-        "{stray_rows:,} stray."
-    )
     first = records[0]
-    lines.append(counts.format(**first))
+    left_out = "{skipped_rows:,} incomplete, {wild_rows:,} wild, {stray_rows:,} stray"
+    lines.append(f"From {first['rows']:,} rows. Left out: {left_out.format(**first)}.")
     if faults := [Fault(**each) for each in first["faults"]]:
         lines.append(f"Faults: {fault_list(faults, first['wild_rows'] + first['stray_rows'])}.")
     return [one_line(line) for line in lines]
-
-
-if TYPE_CHECKING:
-    from jda.api.designs import Design
-    from jda.readings import FileHints
 
 
 @click.command()
@@ -196,8 +185,6 @@ def limit(design: Path, effort: str, seed: int, as_json: bool) -> None:
 
     Of a network's description, a .toml file, it gives the limit alone.
     """
-    import jda
-
     subject = jda.network(design) if design.suffix == ".toml" else jda.load(design)
     found = jda.limit(subject, effort=effort, seed=seed)
     if as_json:

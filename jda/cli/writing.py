@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+import jda
 from jda.cli.data import columns_option, file_options, warn
 from jda.cli.options import PATH, Sectioned, design_argument, force_option, grouped
 from jda.errors import InputError
@@ -54,7 +55,6 @@ def encode(
     hints: FileHints,
 ) -> None:
     """Turn the readings in FILE into channel inputs, row for row."""
-    import jda
     from jda.files import coding
 
     _check_output(out, force, design, *files)
@@ -88,7 +88,6 @@ def decode(
     """Turn the channel outputs in FILE into estimates, row for row."""
     if side_columns and not side:
         raise InputError("--side-columns goes with --side FILE")
-    import jda
     from jda.files import coding
 
     _check_output(out, force, design, *files, side)
@@ -138,7 +137,6 @@ def export(
     force: bool,
 ) -> None:
     """Write DESIGN as a C99 header, and as a file for MATLAB and Octave."""
-    import jda
     from jda.exports.sensors import counts_of, sensors, takes_counts
 
     code = jda.load(design)
