@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jda import bounds
-from jda.bounds.converse import adapters, senders
+from jda.bounds.converse import adapters
 from jda.bounds.network_cut_set import cut_set_distortion
 from jda.choices import EFFORTS
 from jda.designers.search.networks.settings import as_setting
@@ -82,7 +82,7 @@ def limit(
     own = subject.problem if isinstance(subject, Solution) else subject
     if problem is not None and (own is subject or type(problem) is not type(own)):
         raise InputError("problem=... goes with a design, and must be that design's problem")
-    own, search = problem or own, senders.SliceSearch(EFFORTS[effort], int(seed))
+    own, search = problem or own, adapters.SliceSearch(EFFORTS[effort], int(seed))
     if not isinstance(own, Problem | Network):
         raise InputError(
             "the limit takes a problem, or the design of a code for single readings, "
@@ -107,7 +107,7 @@ def limit(
     return dataclasses.replace(found, snr_db=subject.snr_db, gap_db=gap)
 
 
-def _network_limit(network: Network, search: senders.SliceSearch) -> Limit:
+def _network_limit(network: Network, search: adapters.SliceSearch) -> Limit:
     network = jax.tree.map(lambda leaf: np.asarray(leaf, float), network)
     levels = None if network.csnr is None else tuple(network.csnr.tolist())
     if setting := as_setting(network):
@@ -137,12 +137,12 @@ def _as_used(problem: Problem, design: Solution) -> Problem:
     return dataclasses.replace(problem, lam=None, csnr=used)
 
 
-def _limit(problem: Problem, search: senders.SliceSearch) -> Limit:
+def _limit(problem: Problem, search: adapters.SliceSearch) -> Limit:
     floor, obstacle = None, adapters.obstacle(problem)
     with jax.enable_x64(), threadpool_limits(1):  # threads only slow products this small
         problem = jax.tree.map(lambda leaf: np.asarray(leaf, float), problem)
         try:
-            floor = None if obstacle else senders.floor(problem, search)
+            floor = None if obstacle else adapters.floor(problem, search)
         except TooLargeError as error:
             obstacle = str(error)
         if floor and floor.distortion <= 0:

@@ -147,9 +147,8 @@ def _fit_spline(
         soft, tops = special.logsumexp(logs, 1, keepdims=True), coefficients / (0.1 * scale)
         top = np.logaddexp.reduce(tops)
         heights = np.r_[0.1 * scale * top, SOFTNESS * (T * soft)[:, 0]]
-        value, usage = inputs.solve(
-            RateCurve(np.r_[0, temperatures], heights), ROUGH_GAP * scale, scale
-        )
+        curve = RateCurve(np.r_[0, temperatures], heights)
+        value, usage = inputs.solve(curve, ROUGH_GAP * scale, scale)
         served = usage[1:] @ (factors * (laws @ (np.exp(logs - soft) / ratios)[..., None])[..., 0])
         gradient = masses - served @ splines - usage[0] * np.exp(tops - top)
         return -(masses @ coefficients + value) / scale, -gradient * units / scale

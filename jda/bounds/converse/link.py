@@ -283,9 +283,8 @@ class Inputs:
             lower = sparse.tril(hessian, -1, "coo")
             bands = np.zeros(((lower.row - lower.col).max(initial=0) + 1, len(own)))
             bands[0], bands[lower.row - lower.col, lower.col] = own, lower.data
-            top = linalg.cho_solve_banded(
-                (linalg.cholesky_banded(bands, lower=True), True), sides[:-2]
-            )
+            factor = linalg.cholesky_banded(bands, lower=True)
+            top = linalg.cho_solve_banded((factor, True), sides[:-2])
         else:
             np.fill_diagonal(hessian, own)
             top = linalg.cho_solve(linalg.cho_factor(hessian), sides[:-2])

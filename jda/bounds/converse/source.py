@@ -77,7 +77,8 @@ class SourceGrid:
             moments = np.concatenate([(1 - source.loss) * moments, lost], 1)
         self.columns, self.values = moments.shape[1], targets.shape[-1]
         self._blocks = []
-        for block in np.array_split(np.arange(len(self.x)), self._block_count()):
+        count = int(np.clip(self.columns // BLOCK_COLUMNS, 1, max(len(self.x) // 32, 1)))
+        for block in np.array_split(np.arange(len(self.x)), count):
             reached = np.flatnonzero(moments[block, :, -1].any(0))
             span = slice(block[0], block[-1] + 1)
             self._blocks.append((span, reached, moments[span, reached].reshape(len(block), -1)))
@@ -99,9 +100,6 @@ class SourceGrid:
         for span, reached, moments in self._blocks:
             sums[reached] += (moments.T @ masses[span]).reshape(len(reached), self.values + 1, -1)
         return sums[:, :-1] / np.maximum(sums[:, -1:], np.finfo(float).tiny)
-
-    def _block_count(self) -> int:
-        return int(np.clip(self.columns // BLOCK_COLUMNS, 1, max(len(self.x) // 32, 1)))
 
     def _measure(self, given: np.ndarray) -> None:
         self.distance = np.r_[0, 2 * np.linalg.norm(np.diff(given**0.5, axis=0), axis=1)].cumsum()
