@@ -11,7 +11,7 @@ import pytest
 
 import jda
 from jda.cli import main
-from jda.sweeps.fingerprint import fingerprint
+from jda.sweeps.study import fingerprint
 from tests.networks import feedback
 
 HERE = Path(__file__).parent

@@ -41,7 +41,10 @@ def encode(
         raise InputError(f"this design has {problem.senders} sender(s), so no sender {sender}")
     senders = range(problem.senders) if sender is None else [sender - 1]
     own = [k for i in senders for k in range(problem.columns)[problem.terminals[i].part]]
-    stream, times = read_source(design, own, as_paths(files), columns, hints)
+    files = as_paths(files)
+    parts = file_parts(files, source_columns(design, own, files, columns, hints), hints)
+    stream, times = read(parts, len(own))
+    stream = without_codes(stream, stored_codes(design, own), hints)
     cuts = np.cumsum([problem.terminals[i].dim for i in senders])[:-1]
 
     def send(chunks: Iterable[np.ndarray], step: int) -> Iterator[np.ndarray]:
@@ -117,19 +120,6 @@ def _chunked(rows: np.ndarray) -> Iterator[np.ndarray]:
     return iter(np.split(rows, range(_CHUNK_ROWS, len(rows), _CHUNK_ROWS)))
 
 
-def read_source(
-    design: Solution,
-    coordinates: Sequence[int],
-    files: Sequence[Path],
-    columns: Names | None,
-    hints: FileHints,
-) -> tuple[ColumnStream, np.ndarray | None]:
-    """Return these coordinates of the source, with the design's codes blanked, and any times."""
-    parts = file_parts(files, source_columns(design, coordinates, files, columns, hints), hints)
-    stream, times = read(parts, len(coordinates))
-    return without_codes(stream, stored_codes(design, coordinates), hints), times
-
-
 def stored_codes(design: Solution, coordinates: Sequence[int]) -> list[list[float]]:
     """Return the missing codes that the design's log had for each of these coordinates."""
     codes = design.report.get("data", {}).get("missing_codes", ())
@@ -199,9 +189,8 @@ def _check_received(y: np.ndarray, gain: np.ndarray, symbols: int | None) -> Non
 
 def whole(words: np.ndarray) -> np.ndarray:
     """Return words as Python's integers, which a table writes as such. NaN stays."""
-    return np.where(
-        np.isnan(words), np.nan, np.nan_to_num(words).round().astype(int).astype(object)
-    )
+    integers = np.nan_to_num(words).round().astype(int).astype(object)
+    return np.where(np.isnan(words), np.nan, integers)
 
 
 def read(
@@ -221,9 +210,8 @@ def read(
         return left, None
     (right,) = rest
     joined = _side_by_side(left.chunks, right.chunks, (parts[0][0], parts[1][0]))
-    return ColumnStream(
-        left.names + right.names, joined, lambda: [*left.notes(), *right.notes()]
-    ), None
+    names = left.names + right.names
+    return ColumnStream(names, joined, lambda: [*left.notes(), *right.notes()]), None
 
 
 def without_codes(
@@ -243,10 +231,8 @@ def without_codes(
         return chunk
 
     def notes() -> list[str]:
-        codes = [
-            FoundCode(stream.names[k], code, count) for (k, code), count in counts.items() if count
-        ]
-        return [*map(str, codes), *stream.notes()]
+        codes = [FoundCode(stream.names[k], code, count) for (k, code), count in counts.items()]
+        return [*(str(code) for code in codes if code.count), *stream.notes()]
 
     return ColumnStream(stream.names, map(blank, stream), notes)
 

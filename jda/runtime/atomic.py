@@ -1,12 +1,12 @@
 """Files that are either whole or absent, and that no other writer replaces unasked."""
 
 import contextlib
-import functools
 import glob
 import os
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
 from jda.errors import InputError
@@ -93,7 +93,7 @@ def _staged(files: Mapping[Path, Content]) -> Iterator[dict[Path, Path]]:
                 continue
             temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
             temporaries[path] = temporary
-            stack.enter_context(_discarding(temporary))
+            stack.enter_context(interrupts.ending_with(partial(_discard, temporary)))
             with naming(path):
                 if isinstance(content, bytes):
                     temporary.write_bytes(content)
@@ -118,17 +118,8 @@ def _locked(path: Path) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError, NotImplementedError):
             stack.enter_context(filelock.FileLock(path))
-        with _discarding(path):
+        with interrupts.ending_with(partial(_discard, path)):
             yield
-
-
-@contextlib.contextmanager
-def _discarding(path: Path) -> Iterator[None]:
-    with interrupts.at_ctrl_c(functools.partial(_discard, path)):
-        try:
-            yield
-        finally:
-            _discard(path)
 
 
 def _discard(path: Path) -> None:

@@ -34,15 +34,18 @@ def stop_on_ctrl_c() -> None:
 
 
 @contextlib.contextmanager
-def at_ctrl_c(duty: Callable[[], object]) -> Iterator[None]:
-    """Have `duty` done if Ctrl-C ends the process within this block, where no `finally` runs."""
+def ending_with(duty: Callable[[], object]) -> Iterator[None]:
+    """Have `duty` done however this block ends, even by Ctrl-C, after which no `finally` runs."""
     with held_off:
         _duties.append(duty)
     try:
         yield
     finally:
-        with held_off:
-            _duties.remove(duty)
+        try:
+            duty()
+        finally:
+            with held_off:
+                _duties.remove(duty)
 
 
 def _listen(heard: socket.socket) -> None:

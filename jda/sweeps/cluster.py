@@ -25,6 +25,7 @@ CONNECT_SECONDS = 5
 POLL_SECONDS = 2.0
 BACKLOG = 32  # tasks sent beyond two for each thread; an adaptive cluster grows on seeing them
 ADVICE = "Start the workers with a larger --memory-limit, such as 4GB."
+LOST = "the scheduler went away or cancelled the work. What finished is saved: run the sweep again"
 
 log = logging.getLogger(__name__)
 
@@ -98,23 +99,17 @@ def _outcome(client: Client, future: Future, job: Job) -> Outcome:
         return future.result()
     except Exception as error:
         if future.cancelled() or client.status != "running":
-            raise _lost() from error
+            raise DesignError(LOST) from error
         return Failure.of(job, error)
 
 
 def _threads(client: Client) -> int:
     if client.status != "running":
-        raise _lost()
+        raise DesignError(LOST)
     try:
         return sum(client.nthreads().values())
     except OSError as error:
-        raise _lost() from error
-
-
-def _lost() -> DesignError:
-    return DesignError(
-        "the scheduler went away or cancelled the work. What finished is saved: run the sweep again"
-    )
+        raise DesignError(LOST) from error
 
 
 def _hold_up(client: Client) -> str | None:

@@ -60,17 +60,13 @@ def sweep_figure(rows: Sequence[Row], setting: str, link: Mapping[str, object]) 
     legend: dict[str, Artist] = {}
     for i, ((label, axis), own) in enumerate(panels):
         axes = figure.add_subplot(down, across, i + 1)
+        plain = plain_name(link | ({"bits": 1} if axis == "bits" else {}))
         bounds = [
             ("opta_snr_db", bound_name(link, setting), "-", "_"),
             ("limit_snr_db", limit, ":", "+"),
-            (
-                "linear_snr_db",
-                plain_name(link | ({"bits": 1} if axis == "bits" else {})),
-                "--",
-                "x",
-            ),
+            ("linear_snr_db", plain, "--", "x"),
         ]
-        for paired, part in _grouped(own, lambda row: not varied and _paired(row)).items():
+        for paired, part in _grouped(own, lambda row: row["paired"]).items():
             _draw(axes, part, methods, bounds, paired)
         axes.set_ylabel("held-out SNR (dB)" if measured else "SNR (dB)")
         axes.set_title(label, parse_math=False, fontsize=10 if varied else None)
@@ -87,10 +83,12 @@ def sweep_figure(rows: Sequence[Row], setting: str, link: Mapping[str, object]) 
 
 
 def _plotted(row: Row, varied: Sequence[str]) -> Row:
-    """Return a row with its `axis` and its place `x` on it, and with any held-out figures."""
+    """Return a row with its `axis`, its place `x`, whether it is `paired`, and held-out figures."""
     axis = next(name for name in (*varied, "bits", "csnr_db", "seed") if row[name] is not None)
     held = {key: row[f"held_out_{key}"] for key in ("snr_db", "linear_snr_db")}
-    return row | {"axis": axis, "x": row[axis]} | (held if held["snr_db"] is not None else {})
+    paired = not varied and isinstance(row["csnr"] or row["lam"], tuple)
+    place = {"axis": axis, "x": row[axis], "paired": paired}
+    return row | place | (held if held["snr_db"] is not None else {})
 
 
 def _label(row: Row, columns: Sequence[str]) -> str:
@@ -151,13 +149,12 @@ def _draw(
         if known:
             least = 0.5 if rows[0]["axis"] == "csnr_db" else 0.0
             loose = paired or known[-1][0] - known[0][0] <= least
-            style: dict[str, Any] = (
-                {"linestyle": "", "marker": marker} if loose else {"linestyle": line}
-            )
-            axes.plot(*np.transpose(known), color="0.35", ms=9, label=name + suffix, **style)
+            form = marker if loose else line
+            axes.plot(*np.transpose(known), form, color="0.35", ms=9, label=name + suffix)
     for method, own in _grouped(rows, lambda row: row["requested_method"]).items():
         i = methods.index(method)
-        style = {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "ms": 5}
+        colour, marker = COLOURS[i % len(COLOURS)], MARKERS[i % len(MARKERS)]
+        style: dict[str, Any] = {"color": colour, "marker": marker, "ms": 5}
         style["fillstyle"] = "none" if paired else "full"
         points = _grouped(own, lambda row: row["lam"] or (row["csnr"], row["x"])).values()
         best = [min(seeds, key=lambda row: row["cost"] or -row["snr_db"]) for seeds in points]
@@ -168,10 +165,6 @@ def _draw(
 def _widened(low: float, high: float) -> tuple[float, float]:
     margin = max(LEAST_SPAN - (high - low), 0) / 2
     return low - margin, high + margin
-
-
-def _paired(row: Row) -> bool:
-    return isinstance(row["csnr"] or row["lam"], tuple)
 
 
 def _curve(rows: Iterable[Row]) -> np.ndarray:

@@ -20,7 +20,7 @@ from jda.errors import InputError
 from jda.measuring.log import Split
 from jda.readings import Readings
 from jda.readings.columns import as_readings
-from jda.runtime.interrupts import at_ctrl_c
+from jda.runtime.interrupts import ending_with
 from jda.runtime.memory import require_memory
 from jda.sweeps import cluster, passes, table
 from jda.sweeps.plan import Job, MakeProblem, Powers, networks, plan
@@ -128,7 +128,7 @@ def sweep(
             write_json(folder.root / SETTINGS, study.stamp(jobs[0].point))
         missing = [job for job in jobs if job not in folder.reports]
         stage = functools.partial(_stage, folder, progress)
-        with _keeping_table(folder):
+        with ending_with(functools.partial(table.write_table, folder)):
             failures = stage("designs", len(missing), run(map(study.task, missing)), folder.save)
             if study.refines(jobs[0]) and any(job.method == "auto" for job in jobs):
                 last = passes.NeighbourPass(study, folder)
@@ -137,9 +137,8 @@ def sweep(
                     failures += stage("neighbours", len(batch), outcomes, last.settle)
             if limit:
                 due = [job for job in jobs if job in folder.reports and folder.limit(job) is None]
-                failures += stage(
-                    "limits", len(due), passes.limits(study, folder, due), folder.save
-                )
+                found = passes.limits(study, folder, due)
+                failures += stage("limits", len(due), found, folder.save)
         if folder.reports and not (folder.root / PLOT).exists():
             from jda.sweeps.figure import write_plot  # matplotlib is slow to import
 
@@ -161,16 +160,6 @@ def _check(study: Study, jobs: list[Job], locally: bool) -> None:
                 require_memory(designer.memory(study.problem(point)))
             except InputError as error:
                 raise InputError(f"at {point.arguments}, {error}") from error
-
-
-@contextlib.contextmanager
-def _keeping_table(folder: Folder) -> Iterator[None]:
-    """Bring the table up to date, however this block ends."""
-    with at_ctrl_c(functools.partial(table.write_table, folder)):
-        try:
-            yield
-        finally:
-            table.write_table(folder)
 
 
 def _stage(

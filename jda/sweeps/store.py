@@ -10,8 +10,7 @@ from typing import TypeVar
 import filelock
 
 from jda.errors import InputError
-from jda.files.archive import NewerFormatError
-from jda.files.design_file import FILE_NAME, read_report
+from jda.files.design_file import FILE_NAME, NewerFormatError, read_report
 from jda.measuring.report import Record, converted
 from jda.runtime.atomic import check_writable, clear_leftovers, replace
 from jda.sweeps.plan import Job, Point

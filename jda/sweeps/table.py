@@ -75,9 +75,8 @@ def write_table(folder: Folder) -> None:
     writer = csv.DictWriter(text, used, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     for row in table:
-        powers = {
-            key: spelled(row[key]) for key in ("csnr", "lam", *paths(row)) if row[key] is not None
-        }
+        swept = [key for key in ("csnr", "lam", *paths(row)) if row[key] is not None]
+        powers = {key: spelled(row[key]) for key in swept}
         writer.writerow(row | powers | {"path": row["path"].relative_to(folder.root).as_posix()})
     content = text.getvalue().encode()
     if not path.exists() or path.read_bytes() != content:

@@ -14,8 +14,8 @@ import pytest
 import jda
 from jda.sweeps import store
 from jda.sweeps.figure import sweep_figure
-from jda.sweeps.fingerprint import fingerprint
 from jda.sweeps.plan import plan
+from jda.sweeps.study import fingerprint
 from jda.sweeps.task import Failure
 
 STORED = Path(__file__).parents[1] / "formats" / "v1-sweep"

@@ -13,9 +13,9 @@ import pytest
 import jda
 from jda.api import designing
 from jda.sweeps import task as running
-from jda.sweeps.fingerprint import fingerprint
 from jda.sweeps.passes import adjacent
 from jda.sweeps.plan import plan
+from jda.sweeps.study import fingerprint
 
 design = designing.design
 
@@ -180,7 +180,7 @@ def test_fingerprint_of_a_target_function():
     functions = [jnp.maximum, jnp.minimum, weighted([1.0, 2.0]), weighted([1.0, 3.0])]
     assert len({digest(function) for function in functions}) == 4
     script = (
-        "import jax, jda; from jda.sweeps.fingerprint import fingerprint;"
+        "import jax, jda; from jda.sweeps.study import fingerprint;"
         "print(fingerprint(jda.function_computation(lambda a, b: jax.nn.relu(a - b), 0.9, csnr=5)))"
     )
     other = subprocess.check_output(
