@@ -1,6 +1,6 @@
-"""Described networks: seeds, named settings and random networks, each simulated independently.
+"""Described networks: examples, modulo codes, named settings and random ones, each simulated apart.
 
-    python -m benchmarks.described [--parts examples settings random] [--seeds 5] [--count 20]
+    python -m benchmarks.described [--parts examples modulo settings random] [--seeds 3]
 
 Designs are kept in --out, and those that are there already are not made again.
 """
@@ -16,10 +16,9 @@ import numpy as np
 import jda
 from benchmarks.timing import print_table, run_jda
 from experiments.common.lab import Lab
+from experiments.common.modulo_codes import CODES, FOLDER, Description, modulo_snr_db
 from jda.cli.cache import use_compilation_cache
 
-Description = dict[str, Any]
-EXAMPLES = Path(__file__).parents[1] / "experiments" / "networks"
 FIGURES = ["Network", "Linear", "Design", "Bound"]
 SHAPES = ("broadcast", "relay", "pairs", "feedback", "descriptions", "dirty paper", "two readings")
 
@@ -34,7 +33,6 @@ def simulated(
     rng, source = np.random.default_rng(99), description["source"]
     draws = rng.multivariate_normal(np.zeros(len(source["names"])), source["covariance"], rows)
     values, shares = dict(zip(source["names"], draws.T, strict=True)), []
-    variances = dict(zip(source["names"], np.diag(source["covariance"]), strict=True))
     while not values.keys() >= description["channels"].keys():
         for sender, encoder in zip(description["senders"].values(), design.encoders, strict=True):
             if values.keys() >= set(sender["sees"]) and sender["sends"][0] not in values:
@@ -49,9 +47,11 @@ def simulated(
     errors, signal = np.zeros(rows), 0.0
     for receiver, decoder in zip(description["receivers"].values(), design.decoders, strict=True):
         estimates = decoder(*(values[name] for name in receiver["sees"])).reshape(rows, -1)
-        for name, estimate in zip(receiver["wants"], estimates.T, strict=True):
-            errors += receiver.get("weight", 1) * (values[name] - estimate) ** 2
-            signal += receiver.get("weight", 1) * variances[name]
+        for wanted, estimate in zip(receiver["wants"], estimates.T, strict=True):
+            terms = {wanted: 1} if isinstance(wanted, str) else wanted
+            weights = np.array([terms.get(name, 0) for name in source["names"]])
+            errors += receiver.get("weight", 1) * (draws @ weights - estimate) ** 2
+            signal += receiver.get("weight", 1) * weights @ source["covariance"] @ weights
     spread = 10 / np.log(10) * errors.std() / errors.mean() / rows**0.5
     return 10 * np.log10(signal / errors.mean()), spread, max(shares)
 
@@ -140,22 +140,30 @@ def example_row(path: Path, out: Path, seeds: int) -> list[object]:
     report, (seconds, peak) = designs[0].report, np.loadtxt(usage)
     figures = [f"{report[key]:.2f}" for key in ("linear_snr_db", "snr_db", "opta_snr_db")]
     ranges = [f"{min(v):.2f} to {max(v):.2f}" for v in ([d.snr_db for d in designs], checked)]
+    if path.stem in CODES:
+        figures.insert(1, f"{modulo_snr_db(path.stem, description):.2f}")
     return [path.stem, *figures, *ranges, f"{shares.max():.3f}", f"{seconds:.0f}", f"{peak:.1f}"]
 
 
 def main() -> None:
-    parts = ["examples", "settings", "random"]
+    parts = ["examples", "modulo", "settings", "random"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--out", type=Path, default=Path("results/described"))
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--count", type=int, default=20)
     asked = parser.parse_args()
     use_compilation_cache()
-    if "examples" in asked.parts:
-        header = [*FIGURES, "All seeds", "Simulated", "Power / limit", "Seconds", "GB"]
-        paths = sorted(EXAMPLES.glob("*.toml"))
-        print_table(header, (example_row(path, asked.out, asked.seeds) for path in paths))
+    paths = {path.stem: path for path in sorted(FOLDER.rglob("*.toml"))}
+    for part, figures, names in (
+        ("examples", FIGURES, [name for name in paths if name not in CODES]),
+        ("modulo", [*FIGURES[:2], "Modulo code", *FIGURES[2:]], list(CODES)),
+    ):
+        if part in asked.parts:
+            header = [*figures, "All seeds", "Simulated", "Power / limit", "Seconds", "GB"]
+            print_table(
+                header, (example_row(paths[name], asked.out, asked.seeds) for name in names)
+            )
     drawn = {f"{k}, {SHAPES[k % len(SHAPES)]}": random_network(k) for k in range(asked.count)}
     for part, networks in (("settings", named_settings()), ("random", drawn)):
         if part in asked.parts:

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import jda
 from jda.cli.design import design as design_command
-from jda.designers.search.networks.settings import as_setting
+from jda.designers.search.networks.settings import as_setting, with_one_receiver
 from tests.networks import KINDS, describe, feedback, pair, relay
 
 RELAY = """
@@ -153,6 +153,15 @@ def test_the_papers_mixture_goes_to_the_setting_with_side_information():
     found, named = as_setting(network).problem, jda.side_info(0.95, csnr=10, means=[-3, 3])
     assert found.setting == named.setting
     jax.tree.map(np.testing.assert_allclose, found, named)
+
+
+@pytest.mark.parametrize(("sees", "joined"), [("zy", True), ("z", False)])
+def test_receivers_that_see_the_same_make_a_named_setting_together(sees, joined):
+    senders = [("a", "u", {"power": 5}), ("b", "v", {"power": 5})]
+    channels = {"y": ({"u": 1}, {}), "z": ({"v": 1}, {})}
+    network = jda.network(describe(pair(0.9), senders, channels, [("yz", "a"), (sees, "b")]))
+    one = with_one_receiver(network)
+    assert as_setting(network) is None and bool(one and as_setting(one)) == joined
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from jda.designers.given_maps import start_encoders
 from jda.designers.search.networks import plan
 from jda.designers.search.networks.results import Result, affine, simulated
 from jda.designers.search.networks.search import NetworkSearch
-from jda.designers.search.networks.settings import NamedSetting, as_setting
+from jda.designers.search.networks.settings import NamedSetting, as_setting, with_one_receiver
 from jda.designers.search.skeleton import advised, hardened, in_numpy, refined_name
 from jda.errors import InputError
 from jda.measuring.evaluation import powers_of
@@ -88,11 +88,24 @@ class NetworkDesigner(Designer[Network]):
             Candidate(start_encoders(network, start.encoders), refined_name(start))
             for start in request.starts
         ]
-        found = _by_search(network, request, lambda search: search.best(given), given)
+
+        def best(search: NetworkSearch) -> Candidate:
+            return search.best([*given, *self._borrowed(network, request)])
+
+        found = _by_search(network, request, best, given)
         return advised(found) if request.annealing.sets_schedule else found
 
     def fit(self, problem: Network, log: Log, request: Request) -> Fit[Network]:
         raise InputError(NO_READINGS)  # as `check` does
+
+    def _borrowed(self, network: Network, request: Request) -> list[Candidate]:
+        """Return a further start: the code of the setting that this is, but for its receivers."""
+        joined = with_one_receiver(network) if request.method == "auto" else None
+        if not (tuned := joined and self._tuned(joined, request)):
+            return []
+        setting, designer = tuned
+        found = designer.design(setting.problem, dataclasses.replace(request, guard_silence=False))
+        return [Candidate(setting.encoders(found.encoders), found.record.method)]
 
     def _tuned(
         self, network: Network, request: Request

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from jda.codes.encoders import Encoder
 from jda.codes.memoryless import MemorylessCode
 from jda.codes.network import FrontEnd, NetworkCode, PlainDecoder, ReceiverDecoder, Receivers
 from jda.errors import InputError
@@ -32,10 +33,13 @@ class NamedSetting(NamedTuple):
     ratios: np.ndarray
     seen: list[str]
 
+    def encoders(self, found: Sequence[Encoder]) -> tuple[Encoder, ...]:
+        """Return the problem's encoders in the network's own units and order."""
+        return tuple(found[k].scaled(1 / self.ratios[k]) for k in np.argsort(self.senders))
+
     def code(self, network: Network, found: MemorylessCode) -> NetworkCode:
         """Return the problem's code in the network's own units and order."""
-        sees, places = network.receivers[0].sees, np.argsort(self.senders)
-        encoders = tuple(found.encoders[k].scaled(1 / self.ratios[k]) for k in places)
+        sees = network.receivers[0].sees
         units = {channel.name: _unit(channel) for channel in network.channels}
         scale = np.array([1 / units.get(name, 1.0) for name in self.seen])
         decoder = ReceiverDecoder(
@@ -44,7 +48,17 @@ class NamedSetting(NamedTuple):
             order=tuple(map(sees.index, self.seen)),
             gains=tuple(map(network.fading(sees).index, network.fading(self.seen))),
         )
-        return NetworkCode(network, encoders, Receivers((decoder,)))
+        return NetworkCode(network, self.encoders(found.encoders), Receivers((decoder,)))
+
+
+def with_one_receiver(network: Network) -> Network | None:
+    """Return the network with its receivers joined, if there are several and all see the same."""
+    first, *others = network.receivers
+    alike = all(set(r.sees) == set(first.sees) and r.sums is None for r in network.receivers)
+    if not (others and alike):
+        return None
+    wants = tuple(dict.fromkeys(name for r in network.receivers for name in r.wants))
+    return dataclasses.replace(network, receivers=(dataclasses.replace(first, wants=wants),))
 
 
 def as_setting(network: Network) -> NamedSetting | None:
