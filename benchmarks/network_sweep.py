@@ -62,7 +62,7 @@ def numpy_gradient(system: NetworkSystem, sent: Tables, sender: int) -> tuple[fl
 
     distortion, gradient = 0.0, np.zeros_like(sent[sender])
     for own, (view, downlink) in enumerate(zip(system.receivers, (to_west, to_east), strict=True)):
-        law = np.moveaxis(view.sources[0], 1 + own, 1)
+        law = np.moveaxis(np.asarray(view.sources[0]), 1 + own, 1)
         (other, total), onward = carried(law, own), uplink @ (sent[2] @ downlink)
         stats = total @ onward
         w = np.clip(stats[1] / np.maximum(stats[0], 1e-12), -6, 6)

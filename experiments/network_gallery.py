@@ -39,9 +39,8 @@ def draw_curves(axes: Axes, curves: Numbers) -> None:
     axes.plot(csnr, curves["opta_snr_db"], color="0.35", linestyle=":", label="cut-set bound")
     axes.plot(csnr, curves["snr_db"], **drawing.style("auto"))
     if "modulo_snr_db" in curves:
-        axes.plot(
-            csnr, curves["modulo_snr_db"], **drawing.style("sawtooth") | {"label": "modulo code"}
-        )
+        (line,) = axes.plot(csnr, curves["modulo_snr_db"], **drawing.style("sawtooth"))
+        line.set_label("modulo code")
     axes.plot(csnr, curves["linear_snr_db"], **drawing.style("linear"))
     axes.set(xlabel="the first sender's power (dB)", ylabel="SNR (dB)")
     axes.grid(alpha=0.25)
