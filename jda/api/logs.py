@@ -10,8 +10,7 @@ from jda.measuring.report import Fault, MissingCode, OwnPast
 from jda.problems.base import BaseProblem
 from jda.problems.markov import as_times
 from jda.readings import Readings
-from jda.readings.faults import faults, named_faults, wild_readings
-from jda.readings.summary import check_readings, own_past
+from jda.readings.summary import check_readings, faults, named_faults, own_past, wild_readings
 
 
 def as_log(problem: BaseProblem, readings: Readings, for_design: bool = True) -> Log:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -122,9 +123,7 @@ class Clock:
             columns[0] = [re.sub(r"[ T]00:00:00(\.0+)?$", "", cell) for cell in columns[0]]
             if not (is_number[1] and _is_date(examples[0])):
                 return self._parse(_joined(columns))
-            clock = [
-                each for each, number in zip(columns[1:], is_number[1:], strict=True) if number
-            ]
+            clock = list(compress(columns[1:], is_number[1:]))
             found = self._parse(_joined([c for c in columns if c not in clock]), is_date=True)
         if len(clock) == 1:
             self._hours.append((self._rows, dates.numbers(clock[0])))

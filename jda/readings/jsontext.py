@@ -264,14 +264,12 @@ def find_records(document: Json, asked: Sequence[str], sheet: str | None) -> tup
 
     def merit(path: str) -> int:
         header = [f"{path}.{name}" for each in tables[path][:100] for name in flatten(each)]
-        return sum(
-            bool(matches(name, list(set(header)))) for name in asked if not is_position(name)
-        )
+        distinct = list(set(header))
+        return sum(bool(matches(name, distinct)) for name in asked if not is_position(name))
 
     longest = max(map(len, tables.values()))
-    merits = {
-        path: merit(path) for path in islice(tables, 1000) if 20 * len(tables[path]) > longest
-    }
+    long = [path for path in islice(tables, 1000) if 20 * len(tables[path]) > longest]
+    merits = {path: merit(path) for path in long}
     best = [path for path in merits if merits[path] == max(merits.values())] or list(tables)
     if len(best) > 1:
         raise InputError(

@@ -152,7 +152,6 @@ def _without_settings(
 
 def _past_summaries(rows: list[list[str]], first: int, usual: list[str], numeric: list[int]) -> int:
     """The first reading, given that rows of numbers above a header are none if they look unlike."""
-
     for at in range(first, min(first + _SUMMARY_ROWS, len(rows))):
         cells = rows[at]
         if _look(cells) == _look(usual) and not _has_total(cells):
@@ -288,9 +287,8 @@ def _likeliest_header(rows: list[list[str]], labels: list[int], width: int) -> i
 def _has_total(cells: list[str]) -> bool:
     words = [cell.strip(" :") for cell in cells]
     numbers = [i for i, cell in enumerate(cells) if is_number(cell)]
-    gaps = [
-        i for i, word in enumerate(words) if not word and numbers and numbers[0] < i < numbers[-1]
-    ]
+    between = range(numbers[0] + 1, numbers[-1]) if numbers else ()
+    gaps = [i for i in between if not words[i]]
     words = words[: min(gaps, default=len(words))]  # What follows stands beside the readings.
     return any(map(_TOTAL.fullmatch, words)) or any(map(_STATISTIC.fullmatch, words[:1]))
 

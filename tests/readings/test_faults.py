@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from experiments.made_up_logs import slowly_varying
-from jda.readings.faults import faults, named_faults
+from jda.readings.summary import faults, named_faults
 
 
 def rows_with(*changes):

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from jda.errors import InputError
-from jda.readings.faults import wild_readings
-from jda.readings.summary import check_readings, summarise
+from jda.readings.summary import check_readings, summarise, wild_readings
 
 NAMES = ["a", "b"]
 
