@@ -229,14 +229,13 @@ def _decoder(
 
     offset = (system.joint.centre * stats[0].sum(0)).sum(1) / stats[0].sum()
     kept = thin(stats) / thin(stats[:1]).max()
-    density = kept[0]
-    moments = kept[1:] + thin((system.joint.centre - offset[:, None])[:, None]) * density
+    kept[1:] += thin((system.joint.centre - offset[:, None])[:, None]) * kept[0]
     count, optional = len(problem.ports), set(_absent(problem))
     if count > 2:  # any of many senders may fall silent
         optional |= set(range(count))
     decoder = fitted_decoder(
         coarse,
-        np.concatenate([density[None], moments]),
+        kept,
         splined=range(ports.dim if by_likelihood else 0, mesh.dim),
         offset=offset,
         dims=(*problem.port_dims, side.dim) if side.dim else problem.port_dims,
@@ -261,25 +260,16 @@ def fitted_decoder(
     `stats` stacks a density whose peak is 1, and each target less its `offset` times that. With
     `through`, the axes of so many arguments run over the inputs of this channel, not its outputs.
     """
-    q, v = decoder_tables(mesh, stats[0], stats[1:], splined)
-    decoder = Decoder(mesh, q, v, offset, dims, optional=tuple(sorted(optional)))
-    if through is None:
-        return decoder
-    return LikelihoodDecoder(**vars(decoder), channel=through[0], ports=through[1])
-
-
-def decoder_tables(
-    mesh: Mesh, density: np.ndarray, moments: np.ndarray, splined: Sequence[int]
-) -> tuple[Array, Array]:
-    """Return a decoder's `density` and `estimates`, with B-splines along the `splined` axes.
-
-    `density` has a peak of 1 on the mesh, and `moments` stacks each target times it.
-    """
+    density, moments = stats[0], stats[1:]
     linear = _linear_estimate(mesh, density.ravel(), moments.reshape(len(moments), -1))
     density = density + UNLIKELY
     values = (moments + UNLIKELY * linear.reshape(moments.shape)) / density
     q, v = (table.astype(np.float32) for table in fit_splines(density, values, splined))
-    return np.maximum(q.ravel(), UNLIKELY / 100), v.reshape(len(v), -1).T
+    q, v = np.maximum(q.ravel(), UNLIKELY / 100), v.reshape(len(v), -1).T
+    decoder = Decoder(mesh, q, v, offset, dims, optional=tuple(sorted(optional)))
+    if through is None:
+        return decoder
+    return LikelihoodDecoder(**vars(decoder), channel=through[0], ports=through[1])
 
 
 def _absent(problem: Problem) -> list[int]:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jda.codes.decoder import Decoder, LikelihoodDecoder
 from jda.codes.encoders import Encoder
 from jda.codes.network import (
     UNBOUNDED,
@@ -22,11 +21,12 @@ from jda.grids.networks.contraction import Wiring
 from jda.grids.networks.grid import NetworkGrid, Role
 from jda.grids.networks.system import View, discretize_network
 from jda.measuring.evaluation import (
-    PEAK_MARGIN,
-    decoder_tables,
     emission_of,
+    fitted_decoder,
+    gains_to_limit,
     powers_of,
     span_of,
+    within_peak,
 )
 from jda.problems.network import Network, ReceiverNode
 from jda.pytree import Array
@@ -50,20 +50,18 @@ def evaluate(
 
     The encoders of the `fixed` senders stay as they are.
     """
-    peaks = [float(node.peak or 0) * (1 - PEAK_MARGIN) for node in network.transmitters]
     encoders = [
-        e.clipped(peaks[i]) if peaks[i] and i not in fixed else e for i, e in enumerate(encoders)
+        encoder if i in fixed else within_peak(encoder, network.transmitters[i].peak)
+        for i, encoder in enumerate(encoders)
     ]
     grid, stride = evaluation_grid(network, [ROOM * span_of(encoder) for encoder in encoders])
     system = discretize_network(network, grid).with_fixed(fixed)
-    limit = system.limit
     emissions = [np.zeros((s.cells.size, s.levels.size)) for s in system.senders]
-    powers = np.zeros(network.senders)
+    paid, powers = np.zeros(network.senders), np.zeros(network.senders)
     for i in system.order:
         sender = system.given(emissions).senders[i]
-        paid, sent = powers_of(encoders[i], sender)
-        gain = (limit.limits[i] / paid) ** 0.5 if paid and i not in fixed else 1.0
-        gain = min(gain, 1.0 if limit.spare[i] else gain)
+        paid[i], sent = powers_of(encoders[i], sender)
+        gain = 1.0 if i in fixed else gains_to_limit(system, encoders, paid)[i]
         encoders[i], powers[i] = encoders[i].scaled(gain), sent * gain**2
         if gain > ROOM:
             return evaluate(network, encoders, fixed)  # the levels no longer fit
@@ -135,23 +133,18 @@ def _decoder(
     order, front = tuple(map(sees.index, names)), _front(wiring, grid, names)
     lines, indices = zip(*(_axis(wiring, grid, name, stride) for name in names), strict=True)
     taken = np.ix_(np.arange(len(stats)), *indices)
-    mesh, tables = (
-        Mesh.product(lines),
-        np.transpose(stats, (0, *np.add(order, 1)))[taken] / stats[0].max(),
-    )
+    tables = np.transpose(stats, (0, *np.add(order, 1)))[taken] / stats[0].max()
     splined = [a for a, name in enumerate(names) if wiring.roles[name] is Role.POINTS]
     heard = [a for a, name in enumerate(names) if name not in network.names]
     optional = [a for a in dict.fromkeys([*network.lossy(names), *heard]) if a not in front.filled]
-    density, estimates = decoder_tables(mesh, tables[0], tables[1:], splined)
-    decoder = Decoder(
-        mesh=mesh,
-        density=density,
-        estimates=estimates,
+    through = (network.channel(faded[0]).in_noise_units().channel, len(faded)) if faded else None
+    decoder = fitted_decoder(
+        Mesh.product(lines),
+        tables,
+        splined=splined,
         offset=network.targets(receiver) @ network.source.moments()[0],
         dims=(1,) * len(names),
-        optional=tuple(sorted(optional[:MOST_OPTIONAL])),
+        optional=optional[:MOST_OPTIONAL],
+        through=through,
     )
-    if faded:
-        channel = network.channel(faded[0]).in_noise_units().channel
-        decoder = LikelihoodDecoder(**vars(decoder), channel=channel, ports=len(faded))
     return ReceiverDecoder(front, decoder, order, tuple(map(network.fading(sees).index, faded)))
