@@ -287,6 +287,14 @@ def apply_axes(
     return table.reshape(before, columns)
 
 
+def diagonal_sums(table: Float[Array, "*stack a b"]) -> Float[Array, "*stack a+b-1"]:
+    """Sum the last two axes where their indices have the same sum: the law of u1 + u2."""
+    *lead, rows, columns = table.shape
+    padded = namespace(table).pad(table, [(0, 0)] * (table.ndim - 1) + [(0, rows)])
+    width = rows + columns - 1
+    return padded.reshape(*lead, -1)[..., : rows * width].reshape(*lead, rows, width).sum(-2)
+
+
 def at_knots(coefficients: Float[Array, " *mesh"], axis: int) -> Float[Array, " *mesh"]:
     """Return a natural cubic spline's values at the points of its mesh, along one axis."""
     xp = namespace(coefficients)

@@ -113,7 +113,7 @@ def _edges(network: Network) -> list[Edge]:
     edges = [(makers[n], ("sender", s.name), "") for s in network.transmitters for n in s.sees]
     for channel in network.channels:
         for name, gain in zip(channel.hears, channel.gains, strict=True):
-            edges.append((makers[name], makers[channel.name], f"{gain:.3g}" * bool(gain != 1)))
+            edges.append((makers[name], makers[channel.name], "" if gain == 1 else f"{gain:.3g}"))
     return edges + [
         (makers[n], ("receiver", r.name), "") for r in network.receivers for n in r.sees
     ]

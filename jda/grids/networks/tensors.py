@@ -18,6 +18,7 @@ import numpy as np
 import opt_einsum
 import scipy
 
+from jda.grids.mesh import diagonal_sums
 from jda.pytree import Array, namespace
 
 Label = str | tuple[str, ...]  # a variable's name, or a channel's with the terms added so far
@@ -102,11 +103,7 @@ class DiagonalSum:
         return (*self.joint.makes, self.labels[-1])
 
     def __call__(self, tables: Sequence[Array]) -> Array:
-        joint = self.joint(tables)
-        *rest, rows, columns = joint.shape
-        # Read with rows one shorter, each row lies one place further right than the one above.
-        wide = namespace(joint).pad(joint, [(0, 0)] * (joint.ndim - 1) + [(0, rows)])
-        return wide.reshape(*rest, -1)[..., :-rows].reshape(*rest, rows, -1).sum(-2)
+        return diagonal_sums(self.joint(tables))
 
     def work(self, sizes: Sizes) -> Work:
         sheared = Work.of_table([*self.labels, self.joint.labels[-2]], sizes, passes=2)

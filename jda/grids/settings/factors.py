@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jda.errors import InputError
-from jda.grids.mesh import fit_splines
+from jda.grids.mesh import diagonal_sums, fit_splines
 from jda.grids.sender import Emissions
 from jda.grids.settings.grid import Grid
-from jda.grids.settings.joints import Joint, Kernels, PullBack, diagonal_sums, with_transpose
+from jda.grids.settings.joints import Joint, Kernels, PullBack, with_transpose
 from jda.grids.transforms import ratio
 from jda.problems.distributions import Distribution, GaussianMixture
 from jda.problems.problem import Problem

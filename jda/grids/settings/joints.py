@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jda.grids.banded import Matrix, banded, dense, product
-from jda.grids.mesh import fit_splines, transposed
+from jda.grids.mesh import diagonal_sums, fit_splines, transposed
 from jda.grids.sender import Emissions
 from jda.grids.settings.grid import Grid
 from jda.grids.settings.kernels import Convolution, Kernel
@@ -74,14 +74,6 @@ def with_transpose(
 ) -> tuple[Array, PullBack]:
     """Return a linear function's value at `emission`, and its transpose."""
     return linear(emission), lambda f: jax.linear_transpose(linear, emission)(jnp.stack(f))[0]
-
-
-def diagonal_sums(table: Float[Array, "*stack a b"]) -> Float[Array, "*stack a+b-1"]:
-    """Sum the last two axes where their indices have the same sum: the law of u1 + u2."""
-    *lead, rows, columns = table.shape
-    padded = namespace(table).pad(table, [(0, 0)] * (table.ndim - 1) + [(0, rows)])
-    width = rows + columns - 1
-    return padded.reshape(*lead, -1)[..., : rows * width].reshape(*lead, rows, width).sum(-2)
 
 
 @pytree

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jda.designers.finishing.candidate import TWINS, Candidate
-from jda.designers.search.networks.starts import Starts
+from jda.designers.search.networks.starts import Start, Starts
 from jda.designers.waves import sawtooth, zigzag
 from jda.grids.mesh import apply_axes
 from jda.grids.scales import sharp
@@ -64,7 +64,7 @@ class Folds:
         self.places = {n: (i, use) for i, node in senders for use, n in enumerate(node.sends)}
         self.measured: dict[Folded, Candidate] = {}
 
-    def best(self, count: int) -> list[tuple[Candidate, set[int]]]:
+    def best(self, count: int) -> list[Start]:
         """Return the best codes that fold different inputs, each with the senders that fold."""
         proposals, beam = list(dict.fromkeys(self._proposals())), [Folded()]
         self._ranked(beam)
@@ -76,7 +76,7 @@ class Folds:
             beam = [code for code in self._ranked(tuned)[:BEAM] if self._cost(code) < goal]
         leaders = _distinct(self._ranked(list(self.measured)))[:count]
         return [
-            (self.measured[code], {self.places[name][0] for name in _inputs(code)})
+            Start(self.measured[code], {self.places[name][0] for name in _inputs(code)})
             for code in self._ranked(self.workers.map("", self._reshaped, leaders))
         ]
 

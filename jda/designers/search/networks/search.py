@@ -16,7 +16,7 @@ from jda.designers.finishing.finisher import OUT_OF_REACH, Precision
 from jda.designers.finishing.refiner import Refiner
 from jda.designers.search.networks import plan
 from jda.designers.search.networks.folds import Folds
-from jda.designers.search.networks.starts import Starts, StructuredMaps
+from jda.designers.search.networks.starts import Start, Starts, StructuredMaps
 from jda.designers.search.skeleton import Annealer, Budgets, Stages
 from jda.grids.networks.grid import NetworkGrid
 from jda.grids.networks.system import NetworkSystem, discretize_network
@@ -146,44 +146,38 @@ class NetworkSearch:
                 encoders[i] = dataclasses.replace(encoder, slopes=encoder.slopes + slopes * new)
         return candidate.changed(encoders, candidate.cost)
 
-    def _structured(self) -> tuple[list[Candidate], list[tuple[Candidate, set[int]]]]:
+    def _structured(self) -> tuple[list[Candidate], list[Start]]:
         """Return the best structured starts, refined, and the folded codes that await a reply."""
         starts, screen = self.ranking, self.ranking.refiner.screen
-        line = self.linear(starts)
+        line, families = self.linear(starts), list(starts.families())
         folded = Folds(starts, self.workers).best(SCREENED)
-        families = list(starts.families())
-        found = self._scanned(families, line) + folded
-        found = [
-            each for each in found if each[0].cost < min(c.cost for c, _ in found) + OUT_OF_REACH
-        ]
-        found = sorted(found, key=lambda each: each[0].cost)[: max(self.runs // 2, SCREENED)]
-        polished = dataclasses.replace(line, method="linear+polish")
-        pool = self.workers.map("", screen, [*(candidate for candidate, _ in found), polished])
-        best, changed = min(zip(pool, (s for _, s in found), strict=False), key=lambda e: e[0].cost)
-        others = [family for family in families if not family.senders & changed]
-        if others and best.cost < pool[-1].cost - 10 * TWINS:
-            pool.append(screen(ranked(c for c, _ in self._scanned(others, best))[0]))
+        found = sorted(self._scanned(families, line) + folded, key=lambda start: start.cost)
+        found = found[: max(self.runs // 2, SCREENED)]
+        found = [start for start in found if start.cost < found[0].cost + OUT_OF_REACH]
+        found.append(Start(dataclasses.replace(line, method="linear+polish"), set()))
+        found = self.workers.map("", lambda s: Start(screen(s.candidate), s.senders), found)
+        pool, best = [start.candidate for start in found], min(found, key=lambda start: start.cost)
+        others = [family for family in families if not family.senders & best.senders]
+        if others and best.cost < found[-1].cost - 10 * TWINS:
+            further = min(self._scanned(others, best.candidate), key=lambda start: start.cost)
+            pool.append(screen(further.candidate))
         return pool, self._to_hold(folded)
 
-    def _scanned(
-        self, families: Sequence[StructuredMaps], base: Candidate
-    ) -> list[tuple[Candidate, set[int]]]:
-        """Return each family's best member and the senders that it changes. Others keep `base`."""
+    def _scanned(self, families: Sequence[StructuredMaps], base: Candidate) -> list[Start]:
+        """Return each family's best member, in which the other senders keep `base`."""
         starts, affordable = self.ranking, SCAN_WORK * self.effort / self.ranking_work
         origin = [name for name in base.method.split("+") if name not in ("linear", "polish")]
 
-        def tuned(family: StructuredMaps) -> tuple[Candidate, set[int]]:
+        def tuned(family: StructuredMaps) -> Start:
             name = "+".join(dict.fromkeys([*origin, family.name, "polish"]))
             share = max(int(affordable / len(families)), LEAST_MEMBERS)
             chosen = generator(0).permutation(len(family.members))[:share]
             members = (starts.candidate(family.members[k](), name, base) for k in chosen)
-            return ranked(map(starts.refiner.measure, members))[0], family.senders
+            return Start(ranked(map(starts.refiner.measure, members))[0], family.senders)
 
         return self.workers.map("", tuned, families)
 
-    def _to_hold(
-        self, folded: Sequence[tuple[Candidate, set[int]]]
-    ) -> list[tuple[Candidate, set[int]]]:
+    def _to_hold(self, folded: Sequence[Start]) -> list[Start]:
         """Return the best code for each set of senders that is worth holding.
 
         Those are the ones whose folds a relay must answer, or with no such relay all that fold.
@@ -191,12 +185,12 @@ class NetworkSearch:
         """
         upstream = [set(view.contraction.senders) for view in self.coarse.system.views]
         relayed = {i for senders in upstream for i in senders}
-        chosen: dict[frozenset[int], tuple[Candidate, set[int]]] = {}
+        chosen: dict[frozenset[int], Start] = {}
         for candidate, senders in folded:
-            held = senders & relayed or senders
+            held = (senders & relayed) or senders
             held = held.union(self.request.fixed, *(upstream[i] for i in held))
             if senders and len(held) < self.network.senders:
-                chosen.setdefault(frozenset(held), (candidate, held))
+                chosen.setdefault(frozenset(held), Start(candidate, held))
         return list(chosen.values())[: max(self.runs // 2, 2)]
 
     def _reply(self, folded: Candidate, held: Collection[int]) -> Candidate:

@@ -26,6 +26,17 @@ PHASES = (0.0, 0.5)
 Change = dict[int, np.ndarray]  # the new inputs (nodes, uses) of some senders
 
 
+class Start(NamedTuple):
+    """Measured encoders, and the senders whose maps give them their structure."""
+
+    candidate: Candidate
+    senders: set[int]
+
+    @property
+    def cost(self) -> float:
+        return self.candidate.cost
+
+
 class StructuredMaps(NamedTuple):
     name: str
     members: Sequence[Callable[[], Change]]
