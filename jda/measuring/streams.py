@@ -24,6 +24,9 @@ PILOT = 4096  # plain steps that show a filter's usual errors, and so its memory
 FORGETTING = 6  # time constants in a filter's memory
 WIDE_STEPS = 1.8  # within that memory: more would scatter the weights
 COMMON = 1 / 500  # slips for each step, of which a plain run meets enough
+# Noise alone can make several sensors slip, and wide steps do not make that likelier. At most this
+# share of those slips costs as much as a forced one.
+LASTING = 0.1
 BLOCK, LEAST_BLOCKS = 500, 4  # steps, or several memories or bursts if that is more
 SLIP = 5.0  # an error of so many deviations of the prediction's error is a slip
 CALM = 5  # so many normal errors in a row end a slip or a recovery
@@ -137,14 +140,16 @@ class StreamMeter:
     def result(self) -> StreamSimulation:
         """Return the figures. The interval has room for one more slip or burst, weighted back."""
         problem, rate = self.conditions, self.slips / self.tally.mass
-        missed_slip = self.slip_cost * (self.slips + 1) / (self.slips_met + 1)
+        weight = (self.slips + 1) / (self.slips_met + 1)
         if not (self.code.folds or problem.bit_error):  # nothing can throw the filter that far
-            missed_slip = 0.0
+            weight = 0.0
+        elif problem.columns > 1:
+            weight = max(weight, LASTING)
         error = min(problem.signal, self.burst * _step(problem) ** 2)
         missed_burst = (self.burst + self.stress.memory) * error
         if self.stress.loss:
             missed_burst *= problem.packet_loss / self.stress.loss.probability
-        rare = max(missed_slip, float(missed_burst) / problem.columns)
+        rare = max(weight * self.slip_cost, float(missed_burst) / problem.columns)
         return StreamSimulation(
             **vars(Simulation.of(self.tally, problem, self.noise_gain, rare)),
             slips=round(rate * self.tally.count),

@@ -64,7 +64,8 @@ class Budget:
         """Return the budget for so many sensors. Each adds to the evidence, and to the cost."""
         share = min(FEW_SENSORS / sensors, 1)
         steps = {name: int(share * getattr(self, name)) for name in ("training", "simulated")}
-        return dataclasses.replace(self, trials=-(-self.trials // sensors), **steps)
+        trials, extensions = -(-self.trials // sensors), int(share**2 * self.extensions)
+        return dataclasses.replace(self, trials=trials, extensions=extensions, **steps)
 
 
 BUDGETS = {

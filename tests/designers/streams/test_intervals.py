@@ -55,7 +55,7 @@ def test_the_interval_holds_the_closed_form_of_rare_bursts(emphasis, case):
 def test_a_design_for_rare_bursts_reports_their_cost_and_says_if_that_is_rough(tmp_path):
     code = jda.design(jda.stream(0.99, csnr=20, memory=1, packet_loss=0.002, burst=500), **PLAIN)
     low, high = code.report["snr_interval_db"]
-    assert low < 24.2 < high and "--samples" in dict(summary_rows(code.record))["interval"]
+    assert low < 24.92 < high and "--samples" in dict(summary_rows(code.record))["interval"]
     jda.save(code, tmp_path / "code.npz")
     printed = CliRunner().invoke(main, ["simulate", str(tmp_path / "code.npz"), "--samples", 1000])
     assert "dB wide" in printed.stdout
