@@ -15,6 +15,7 @@ QUICK_COMPILER = [
     "--xla_backend_optimization_level=1",
     "--xla_cpu_use_fusion_emitters=false",
     "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_opt_preset=CPU_OPT_PRESET_FAST_COMPILE",
     "--xla_cpu_parallel_codegen_split_count=1",
 ]
 if "XLA_FLAGS" not in os.environ:  # the workers inherit it

@@ -63,7 +63,7 @@ def test_bad_input_exits_with_2_and_writes_nothing(tmp_path, line, cause):
 
 
 def test_an_unwritable_folder_is_refused_before_the_work(tmp_path, monkeypatch):
-    monkeypatch.setattr("jda.designers.search.settings.designer.Search", None)
+    monkeypatch.setattr("jda.designers.search.settings.designer.SettingSearch", None)
     (tmp_path / "file").touch()
     result = run("design side-info --rho 0.9 --csnr 20 --out", tmp_path / "file" / "run")
     assert result.exit_code == 2 and "not a folder" in result.stderr

@@ -77,7 +77,7 @@ def test_words_are_whole_numbers_and_z_may_be_empty(radio, tmp_path):
 def test_a_fading_link_takes_a_gain_column(tmp_path):
     line = f"design point-to-point --csnr 0 --fading rice:9 --peak 2 {CHEAP} --out"
     text = run(line, tmp_path).stdout
-    assert "clipped line" in text and "OPTA" not in text and "nothing can drift" in text
+    assert "clipped line" in text and "OPTA" not in text and "leans on no other reading" in text
     y, gain = np.array([1.0, 1.0]), np.array([0.5, 1.5])
     estimates = run("decode", tmp_path, save(tmp_path / "y.csv", "gain,y", gain, y)).stdout
     assert numbers(estimates) == pytest.approx(jda.load(tmp_path).decoder(y, gain=gain))
@@ -87,7 +87,7 @@ def test_a_fading_link_takes_a_gain_column(tmp_path):
 def test_a_shared_channel_has_one_output(tmp_path):
     line = f"design distributed --shared-channel --rho 0.5 --csnr 0,0 {CHEAP} --out"
     text = run(line, tmp_path).stdout
-    assert "upper bound" in text and "OPTA" not in text and "no gain" in text
+    assert "upper bound" in text and "OPTA" not in text and "to begin with" in text
     x, sent = save(tmp_path / "x.csv", "a,b", [0.3, -1], [0.5, 0.2]), tmp_path / "u.csv"
     run("encode", tmp_path, x, "--out", sent)
     y = numbers(sent.read_text()).sum(1)
