@@ -254,7 +254,8 @@ class Problem:
     def energies(self) -> list[Array]:
         """For each sender, P(x) E{|t|^2 | x}."""
         table = (self.targets * self.tables[1:]).sum(0)
-        return [table.sum(1), table.sum(0)][: self.senders]
+        sums: list[Array] = [table.sum(1), table.sum(0)]
+        return sums[: self.senders]
 
 
 def side_information(

@@ -57,7 +57,8 @@ def best_linear(problem: Problem) -> tuple[list[np.ndarray], float]:
         distortion = unexplained + problem.weights @ ((target @ error) * target).sum(1)
         paid = [g - problem.cost.free_slope * np.eye(*g.shape) for g in matrices]
         powers = [np.trace(g @ block @ g.T) for g, block in zip(paid, blocks, strict=True)]
-        return matrices, distortion, 0.0 if problem.lam is None else np.dot(problem.lam, powers)
+        price = 0.0 if problem.lam is None else float(np.dot(problem.lam, powers))
+        return matrices, distortion, price
 
     best = np.concatenate([np.eye(each.uses, each.dim).ravel() for each in terminals])
     fixed = problem.csnr is not None and len(problem.csnr) == len(best)

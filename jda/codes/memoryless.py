@@ -60,7 +60,8 @@ class MemorylessCode(OneReceiverCode[Problem]):
             deviation = spread.max(0)
         else:
             (low, high), deviation = source.extent(1e-9), np.sqrt(np.diag(source.moments()[1]))
-        return MapTable(maps, low[:count].min(), high[:count].max(), deviation[:count].min())
+        ends = float(low[:count].min()), float(high[:count].max())
+        return MapTable(maps, *ends, float(deviation[:count].min()))
 
     def check(self) -> None:
         problem, decoder = self.problem, self.decoder

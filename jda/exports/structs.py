@@ -95,7 +95,7 @@ def front(end: FrontEnd) -> Struct:
 
 
 def affine(decoder: AffineDecoder) -> Struct:
-    struct = fields(decoder, "means", "offset") | {"matrices": cell(decoder.matrices)}
+    struct = fields(decoder, "means", "offset") | {"matrices": cell(np.asarray(decoder.matrices))}
     return {"affine_decoder": struct | doubles({"optional": np.add(decoder.optional, 1)})}
 
 

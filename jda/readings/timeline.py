@@ -269,7 +269,7 @@ def _with_unset(track: _Track, timed: _Track, unset: np.ndarray) -> _Track:
 
 def _is_shuffled(times: Floats) -> bool:
     """Whether so many steps go back that the file's order says nothing."""
-    return share_back(times) > _SHUFFLED and (np.diff(times) < 0).sum() > 2
+    return share_back(times) > _SHUFFLED and int((np.diff(times) < 0).sum()) > 2
 
 
 def _usual_step(times: Floats) -> float:

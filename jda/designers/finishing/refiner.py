@@ -92,7 +92,7 @@ class Refiner:
 
     def scaled(self, encoders: Sequence[Encoder], gains: Array) -> list[Encoder]:
         """Return the encoders times these gains, within the peak."""
-        return [f.scaled(e, g) for f, e, g in zip(self.forms, encoders, gains, strict=True)]
+        return [f.scaled(e, float(g)) for f, e, g in zip(self.forms, encoders, gains, strict=True)]
 
     def _changed(
         self, candidate: Candidate, encoders: Sequence[Encoder], cost: Array | float = np.inf

@@ -78,7 +78,7 @@ def _in_bins(channel: ChannelNode, grid: NetworkGrid, total: Array, spread: Arra
     if law.symbols:
         return law.likelihood(centres, np.ones(1), total)
     ndtr = scipy.special.ndtr if xp is np else jax.scipy.special.ndtr
-    gains, chances = grid.gains.get(channel.name, ([1.0], [1.0]))
+    gains, chances = grid.gains.get(channel.name, (np.ones(1, total.dtype),) * 2)
     edges = centres[1:] - bins.step[0] / 2
     below = sum(
         chance * ndtr((edges - h * total) / _deviation(channel, grid, h**2 * spread))

@@ -105,7 +105,7 @@ def typical_slopes(problem: Problem, sender: int) -> np.ndarray:
     expansion = uses / dim - 1
     stretch = max(1.0, 0.7 * (rms**2 / problem.noise_variance) ** (expansion / 2))
     stretch = problem.channel.steepness() * (stretch if expansion > 0 else 1.0)
-    return rms * np.maximum(folded, 1 / deviation) * stretch
+    return np.asarray(rms * np.maximum(folded, 1 / deviation) * stretch)
 
 
 def plan_setting_grid(
@@ -160,7 +160,7 @@ def _spans(problem: Problem, r: Resolution) -> list[float]:
     linear = np.maximum(high - mean, mean - low) / np.sqrt(np.diag(covariance))
     uneven = 1.2 if problem.senders > 1 and problem.shared_power else 1.0
     return [
-        rms * (r.reach or max(linear[each.part].max(), 4.0) * uneven)
+        float(rms * (r.reach or max(linear[each.part].max(), 4.0) * uneven))
         for rms, each in zip(rms_inputs(problem), problem.terminals, strict=True)
     ]
 

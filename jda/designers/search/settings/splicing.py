@@ -121,7 +121,9 @@ class Splicer:
         shift = rng.choice(
             [0.0, cut - self._cut(tails, side, rng), cut + self._cut(tails, side, rng)]
         )
-        tails = [line.moved(1, shift if abs(shift) < 2 and not alone else 0.0) for line in tails]
+        tails = [
+            line.moved(1, float(shift) if abs(shift) < 2 and not alone else 0.0) for line in tails
+        ]
 
         # The channel's symmetries: any output negated, and the outputs in any order.
         uses, senders = self.frame.problem.channel_dims, range(len(heads))
